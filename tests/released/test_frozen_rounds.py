@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -14,11 +15,12 @@ CASES = {env_id: (env_id, {}) for env_id in SMALL} | {
     "uniform logistic": ("LowRankBandit-v0", {"contexts": "uniform", "link": "logistic", "resample_theta": True}),
     "fixed, drifting, heavy tails": ("LassoBandit-v0", {"fixed_arms": True, "drift_every": 9, "noise": "student-t"}),
 }
+CASES |= {f"{env_id} by default": (env_id, None) for env_id in SMALL if "data" not in SMALL[env_id]}
 
 
 def fingerprint(case):
     env_id, changes = CASES[case]
-    env = small(env_id, **changes)
+    env = gym.make(env_id) if changes is None else small(env_id, **changes)
     env.reset(seed=3)
     action = np.ones(env.action_space.shape, env.action_space.dtype)
     observations, rewards, _, _, infos = zip(*(env.step(action) for _ in range(40)), strict=True)
