@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint lowest bench
 
 demo: $(VENV)/.core
 	$(BIN)/estc-gym compare LassoBandit-v0 --out results/demo
@@ -14,6 +14,16 @@ lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+# The oldest version of every dependency that pyproject.toml allows, on the main job and the tests that need no extra.
+lowest:
+	$(PYTHON) -m venv $(VENV)/lowest
+	sed -nE '/^dependencies/,/^]/s/ *"(.*)>=(.*)",/\1==\2/p' pyproject.toml > $(VENV)/lowest/pins.txt
+	$(VENV)/lowest/bin/pip install -q -c $(VENV)/lowest/pins.txt -e . pytest pytest-randomly
+	$(VENV)/lowest/bin/estc-gym compare LassoBandit-v0 --runs 2 --out $(VENV)/lowest/demo
+	$(VENV)/lowest/bin/estc-gym report $(VENV)/lowest/demo
+	$(VENV)/lowest/bin/pytest -q tests/estc_gym/data tests/released/test_results_folder.py tests/released/test_frozen_rounds.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed

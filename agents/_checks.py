@@ -3,11 +3,12 @@
 import difflib
 import math
 from collections.abc import Iterable
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
-import psutil
+
+from agents._memory import memory_limit
 
 
 def number(name: str, value: Any, *, positive: bool = False, below: float = math.inf) -> float:
@@ -18,7 +19,8 @@ def number(name: str, value: Any, *, positive: bool = False, below: float = math
 
 
 def count(name: str, value: Any, least: int = 1) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+    is_whole = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value) and value % 1 == 0
+    if not is_whole or value < least:
         raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
     return int(value)
 
@@ -57,8 +59,8 @@ def finite_array(name: str, value: Any) -> np.ndarray:
 
 
 def fits_in_memory(what: str, n_floats: float) -> None:
-    needed, installed = 8 * n_floats, psutil.virtual_memory().total
-    if needed > installed / 2:
+    needed = 8 * n_floats
+    if needed > 2**24 and needed > (limit := memory_limit()) / 2:
         raise ValueError(
-            f"{what} would need {needed / 1e9:,.1f} GB, over half of this machine's {installed / 1e9:.0f} GB of memory"
+            f"{what} would need {needed / 1e9:,.1f} GB, over half of the {limit / 1e9:.1f} GB that this process may use"
         )

@@ -1,134 +1,79 @@
-"""The interface that every agent has."""
+"""The class that an agent's author extends."""
 
-import zlib
-from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 from gymnasium import Space
 
 from agents import _checks
-from agents.layout import Layout
-
-_AGENT_STREAM = 0xA6E7  # keeps an agent's numbers apart from those of an environment with the same seed
+from agents.interface import Interface
 
 
-class Agent(ABC):
-    """Checks its input, then plays the arm of highest score, or a uniform one with some probability.
+class Agent(Interface):
+    """Write two methods: `learn` takes in a round, and `scores` ranks the arms of the next.
 
-    A subclass writes `learn`, and `scores` unless it is greedy on `self.coefficients`. Both see a round as `arms`, a
-    float64 array (n_arms, n_features). Only `learn` may change the agent.
+    Both see a round as `arms`, a float64 array (n_arms, n_features), and only `learn` may change the agent. The base
+    class checks the input, plays the arm of highest score with random ties, and provides `act`, `update`, `predict`
+    and `action_probabilities`. To explore at random as well, override `uniform_probability`.
+
+    Attributes:
+        coefficients: The estimate, flattened: (n_features,) or (n_agents, n_features). Zeros until `learn` sets it.
+        n_updates: The rounds learned from, including the one that `learn` is given.
+        rng: The agent's own generator.
     """
 
-    #: Whether it plays a multi-agent problem itself, with `arms` of shape (n_agents, n_arms, n_features).
-    plays_jointly: ClassVar[bool] = False
-    _plays_arms: ClassVar[bool] = True
-    _plays_box: ClassVar[bool] = False
-    _any_number_of_arms: ClassVar[bool] = True
-
     def __init__(self, observation_space: Space, action_space: Space, *, seed: int | None = None) -> None:
-        self.layout = Layout.of(observation_space, action_space)
-        self._check_layout(self.layout)
-        entropy = None if seed is None else _checks.count("seed", seed, least=0)
-        self.rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(_AGENT_STREAM,)))
-        self._prediction_seed = int(self.rng.integers(2**63))
-        self.n_updates = 0
-        #: The estimate, flattened: (n_features,) or (n_agents, n_features).
+        super().__init__(observation_space, action_space, seed=seed)
         self.coefficients = np.zeros((*self.layout.lead, self.layout.n_features))
-
-    @property
-    def theta_(self) -> np.ndarray:
-        """The current estimate, in theta's shape."""
-        return self.coefficients.T.reshape(self.layout.theta_shape).copy()
-
-    def act(self, contexts: Any) -> Any:
-        """The action for this round."""
-        arms = self.layout.arms(contexts, self._any_number_of_arms)
-        self._meet(arms)
-        return self._choose(arms, self.rng)
-
-    def update(self, contexts: Any, action: Any, reward: Any) -> None:
-        """Learn from one round, whoever chose its action and however long ago."""
-        layout = self.layout
-        arms = layout.arms(contexts, self._any_number_of_arms)
-        action, reward = layout.action(action, arms), layout.reward(reward)
-        self._check_reward(reward)
-        self._meet(arms)
-        self.n_updates += 1
-        self.learn(arms, action, reward)
-
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
-    ) -> tuple[np.ndarray, Any]:
-        """Stable-Baselines3's `predict`, for one observation or a batch. It changes no state.
-
-        `deterministic` plays the best arm by the current estimate, without exploring.
-        """
-        batch = _checks.finite_array("observation", observation)
-        is_batch = batch.ndim == len(self.layout.observation_shape) + 1
-        rounds = [self.layout.arms(one, self._any_number_of_arms) for one in (batch if is_batch else [batch])]
-        rng = self._scratch_rng(batch)
-        actions = [
-            self._exploit(arms, rng) if deterministic else self._having_met(arms)._choose(arms, rng) for arms in rounds
-        ]
-        return np.array(actions if is_batch else actions[0]), state
-
-    def action_probabilities(self, contexts: Any) -> np.ndarray:
-        """The probability with which `act` would now play each arm. It changes no state."""
-        if self.layout.is_box:
-            raise ValueError("action probabilities are not defined for a Box action space")
-        arms = self.layout.arms(contexts, self._any_number_of_arms)
-        return self._having_met(arms)._probabilities(arms)
 
     @abstractmethod
     def learn(self, arms: np.ndarray, action: Any, reward: Any) -> None:
-        """Take in a checked round. `n_updates` counts it already."""
+        """Take in a checked round."""
 
     def scores(self, arms: np.ndarray) -> np.ndarray:
+        """A number for each arm; the highest is played. By default, its value under `coefficients`."""
         return self._estimated_values(arms)
 
     def uniform_probability(self) -> float:
         """The probability that the coming round is played uniformly at random."""
         return 0.0
 
-    @classmethod
-    def _check_layout(cls, layout: Layout) -> None:
-        if layout.is_box and not cls._plays_box:
-            raise ValueError(f"{cls.__name__} chooses among listed arms, but the action space is a Box")
-        if not layout.is_box and not cls._plays_arms:
-            raise ValueError(f"{cls.__name__} needs the Box action space [-1, 1]^d, but the actions are listed arms")
-        if layout.n_agents and not cls.plays_jointly:
-            raise ValueError(f"{cls.__name__} is a single-agent algorithm; agents.make gives each agent a copy of it")
-
-    def _check_reward(self, reward: Any) -> None:  # noqa: B027
-        """Raise ValueError for a reward that the algorithm cannot take."""
-
-    def _meet(self, arms: np.ndarray) -> None:  # noqa: B027
-        """For agents that plan on the arm set, which the spaces do not show."""
-
-    def _having_met(self, arms: np.ndarray) -> "Agent":
-        """This agent as `_meet` would leave it, itself untouched."""
-        return self
+    @property
+    def theta_(self) -> np.ndarray:
+        """The current estimate, in theta's shape."""
+        return self.coefficients.T.reshape(self.layout.theta_shape).copy()
 
     def _estimated_values(self, arms: np.ndarray) -> np.ndarray:
         return arms.dot(self.coefficients) if arms.ndim == 2 else (arms @ self.coefficients[:, :, None])[:, :, 0]
 
     def _choose(self, arms: np.ndarray, rng: np.random.Generator) -> Any:
-        uniform = self.uniform_probability()
-        if uniform >= 1 or (uniform > 0 and rng.random() < uniform):
+        uniform = self._uniform_share()
+        if uniform == 1 or (uniform and rng.random() < uniform):
             return int(rng.integers(len(arms))) if arms.ndim == 2 else rng.integers(arms.shape[1], size=len(arms))
-        return best_arm(self.scores(arms), rng)
+        return best_arm(self._checked_scores(arms), rng)
 
     def _exploit(self, arms: np.ndarray, rng: np.random.Generator) -> Any:
         return best_arm(self._estimated_values(arms), rng)
 
     def _probabilities(self, arms: np.ndarray) -> np.ndarray:
-        uniform = min(self.uniform_probability(), 1.0)
-        scores = self.scores(arms) if uniform < 1 else np.zeros(arms.shape[:-1])
+        uniform = self._uniform_share()
+        scores = self._checked_scores(arms) if uniform < 1 else np.zeros(arms.shape[:-1])
         return uniform / arms.shape[-2] + (1 - uniform) * shares_of_best(scores)
 
-    def _scratch_rng(self, observed: np.ndarray) -> np.random.Generator:
-        return np.random.default_rng([self._prediction_seed, self.n_updates, zlib.crc32(observed.tobytes())])
+    def _uniform_share(self) -> float:
+        uniform = self.uniform_probability()
+        if uniform != uniform:
+            raise ValueError(f"{type(self).__name__}.uniform_probability() returned NaN")
+        return uniform and min(max(uniform, 0.0), 1.0)
+
+    def _checked_scores(self, arms: np.ndarray) -> np.ndarray:
+        scores = np.asarray(self.scores(arms))
+        if scores.shape != arms.shape[:-1]:
+            if scores.shape != (*arms.shape[:-1], 1):
+                raise ValueError(f"scores must be one number for each arm, {arms.shape[:-1]}; got {scores.shape}")
+            return scores[..., 0]
+        return scores
 
 
 def best_arm(scores: np.ndarray, rng: np.random.Generator) -> Any:
@@ -136,6 +81,8 @@ def best_arm(scores: np.ndarray, rng: np.random.Generator) -> Any:
     if scores.ndim == 2:
         return np.array([best_arm(own, rng) for own in scores])
     first = int(scores.argmax())
+    if scores[first] != scores[first]:  # argmax stops at the first NaN
+        raise _not_a_number(scores)
     if first + int(scores[::-1].argmax()) + 1 == len(scores):  # the first maximum is also the last
         return first
     tied = np.flatnonzero(scores == scores[first])
@@ -144,8 +91,15 @@ def best_arm(scores: np.ndarray, rng: np.random.Generator) -> Any:
 
 def shares_of_best(scores: np.ndarray) -> np.ndarray:
     """The distribution of `best_arm`."""
+    if np.isnan(scores).any():
+        raise _not_a_number(scores)
     tied = scores == scores.max(axis=-1, keepdims=True)
     return tied / tied.sum(axis=-1, keepdims=True)
+
+
+def _not_a_number(scores: np.ndarray) -> ValueError:
+    arm = np.argwhere(np.isnan(scores))[0, -1]
+    return ValueError(f"the score of arm {arm} is NaN; the agent's estimate may have overflowed")
 
 
 def wants_intercept(fit_intercept: bool | None, structure: str | None) -> bool:

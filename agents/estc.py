@@ -100,7 +100,7 @@ class ESTC(Agent):
         self.loss.check_targets(reward)
 
     def _commit(self) -> None:
-        fit = self._datafit()
+        fit = self.datafit()
         lam, start = self._given_lam, None
         if lam is None:
             lam, start = calibrate(fit, self.penalty, self.loss, self.rng)
@@ -114,7 +114,8 @@ class ESTC(Agent):
                 stacklevel=4,
             )
 
-    def _datafit(self) -> Datafit:
+    def datafit(self) -> Datafit:
+        """The loss on the rounds explored."""
         fit = bind(self.loss, self._explored, self.layout.theta_shape)
         if not self.standardize:
             return fit

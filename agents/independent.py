@@ -28,25 +28,19 @@ class IndependentCopies(Agent):
         return np.stack([copy.theta_ for copy in self.copies], axis=-1)
 
     def act(self, contexts: Any) -> np.ndarray:
-        arms = self.layout.arms(contexts, any_number=True)
-        self._check_arms(arms)
-        return np.array([copy.act(own) for copy, own in self._paired(arms)])
-
-    def update(self, contexts: Any, action: Any, reward: Any) -> None:
-        self._check_arms(self.layout.arms(contexts, any_number=True))
-        super().update(contexts, action, reward)
+        return np.array([copy.act(own) for copy, own in self._paired(self._read(contexts))])
 
     def learn(self, arms: np.ndarray, action: np.ndarray, reward: np.ndarray) -> None:
         for (copy, own), arm, paid in zip(self._paired(arms), action.tolist(), reward.tolist(), strict=True):
             copy.update(own, arm, paid)
 
-    def _check_arms(self, arms: np.ndarray) -> None:
+    def _read(self, contexts: Any) -> np.ndarray:
         """Whatever one copy would refuse must be refused before any other has moved."""
-        for copy, own in zip(self.copies, arms, strict=True):
-            if isinstance(copy, Agent):
-                if len(own) != self.layout.n_arms:
-                    copy.layout.arms(own.reshape(-1, *self.layout.context_shape), copy._any_number_of_arms)
-                copy._having_met(own)
+        arms = super()._read(contexts)
+        for copy, own in self._paired(arms):
+            if isinstance(copy, Agent) and not copy._any_number_of_arms:
+                copy._read(own)
+        return arms
 
     def _check_reward(self, reward: np.ndarray) -> None:
         if isinstance(self.copies[0], Agent):

@@ -62,12 +62,20 @@ class Layout:
             is_as_wanted = self.is_box or (array.ndim == 2 and not self.n_agents)
             return array if is_as_wanted else array.reshape(*self.lead, self.n_arms, -1)
         lead = self.lead
+        if array.shape == (math.prod(self.observation_shape),) and not self.is_box:
+            return array.reshape(*lead, self.n_arms, -1)
         if not self.is_box and array.ndim > len(lead) and array.size:
             n_arms = array.shape[len(lead)] if any_number else self.n_arms
             if array.shape == (*lead, n_arms, *self.context_shape):
                 return array.reshape(*lead, n_arms, -1)
         note = ", with any number of arms" if any_number and not self.is_box else ""
         raise ValueError(f"contexts must have shape {self.observation_shape}{note}; got {array.shape}")
+
+    def split_batch(self, observation: Any) -> list[Any] | None:
+        """The rounds of a batch, flattened or not; None if this is a single round."""
+        array, shape = _checks.finite_array("observation", observation), self.observation_shape
+        is_flat_batch = array.shape[1:] == (math.prod(shape),) and array.shape != shape
+        return list(array) if is_flat_batch or array.ndim == len(shape) + 1 else None
 
     def action(self, action: Any, arms: np.ndarray) -> Any:
         if self.is_box:

@@ -52,10 +52,11 @@ class _ArmScorer(nn.Module):
 
 
 class _ActorAndCritic(nn.Module):
-    def __init__(self, layout: Layout, hidden: list[int], activation: type[nn.Module]) -> None:
+    def __init__(self, layout: Layout, net_arch: Any, activation: type[nn.Module]) -> None:
         super().__init__()
-        self.actor = _ArmScorer(layout, hidden, activation, _SparsityFavouringLinear)
-        self.critic = _ArmScorer(layout, hidden, activation)
+        hidden = net_arch if isinstance(net_arch, dict) else {"pi": net_arch, "vf": net_arch}
+        self.actor = _ArmScorer(layout, hidden.get("pi", []), activation, _SparsityFavouringLinear)
+        self.critic = _ArmScorer(layout, hidden.get("vf", []), activation)
         n_agents, self.n_arms, _ = self.actor.round_shape
         # A near-greedy policy needs large logits, which SB3's usual learning rates would take too long to reach.
         # Agents share one reward, so the more there are, the noisier each one's gradient and the slower its growth.
@@ -78,16 +79,17 @@ class _ActorAndCritic(nn.Module):
 class ArmScoringPolicy(ActorCriticPolicy):
     """For PPO and A2C, on vector, matrix and multi-agent contexts, flattened or not.
 
-    `net_arch` lists the scoring network's hidden layers. By default there are none, so the score is linear.
+    `net_arch` lists the scoring network's hidden layers, or is a dict of such lists for "pi" and "vf". By default
+    there are none, so the score is linear.
     """
 
-    def __init__(self, *args: Any, net_arch: list[int] | None = None, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, net_arch: list[int] | dict[str, list[int]] | None = None, **kwargs: Any) -> None:
         kwargs.update(net_arch=net_arch or [], ortho_init=False)
         super().__init__(*args, **kwargs)
 
     def _build_mlp_extractor(self) -> None:
         layout = Layout.of(self.observation_space, self.action_space)
-        self.mlp_extractor = _ActorAndCritic(layout, self.net_arch, self.activation_fn)  # type: ignore[assignment, arg-type]
+        self.mlp_extractor = _ActorAndCritic(layout, self.net_arch, self.activation_fn)  # type: ignore[assignment]
 
     def _build(self, lr_schedule: Any) -> None:
         self._build_mlp_extractor()

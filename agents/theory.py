@@ -5,16 +5,13 @@ A problem is named by its norm, "l1", "nuclear", "group" or a `Penalty`, and the
 """
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from agents import _checks
 from agents.estimation.datafits import Datafit
 from agents.estimation.penalties import Penalty, Shape, make_penalty
-
-if TYPE_CHECKING:
-    from agents.estc import ESTC
 
 __all__ = ["Diagnosis", "diagnose", "lam", "n_explore", "oracle_inequality", "phi", "regret_bound", "regret_order"]
 
@@ -87,13 +84,26 @@ class Diagnosis(NamedTuple):
     error_bound: float  # from the estimated curvature; the theory promises it only if event_a
 
 
-def diagnose(agent: "ESTC", theta: Any, structure_size: int) -> Diagnosis:
+class _Committing(Protocol):
+    """What `diagnose` reads of an ESTC agent."""
+
+    lam_: float | None
+    penalty: Penalty
+    standardize: bool
+
+    @property
+    def theta_(self) -> np.ndarray: ...
+
+    def datafit(self) -> Datafit: ...
+
+
+def diagnose(agent: _Committing, theta: Any, structure_size: int) -> Diagnosis:
     """Set the analysis beside a run of ESTC that has committed, given the true theta."""
     if getattr(agent, "lam_", None) is None or agent.lam_ is None:
         raise ValueError("diagnose needs an ESTC agent that has finished exploring")
     if agent.standardize:
         raise ValueError("the analysis is of the unscaled objective; use standardize=False")
-    fit, penalty, truth = agent._datafit(), agent.penalty, _checks.finite_array("theta", theta)
+    fit, penalty, truth = agent.datafit(), agent.penalty, _checks.finite_array("theta", theta)
     if truth.shape != fit.shape:
         raise ValueError(f"theta must have shape {fit.shape}, got {truth.shape}")
     needed, error = 2 * penalty.dual(fit.gradient(truth)), agent.theta_ - truth

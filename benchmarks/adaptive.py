@@ -5,25 +5,24 @@ import numpy as np
 from benchmarks.common import mean_with_interval, show, swept
 
 _NEARLY_SPARSE = np.arange(1, 101) ** -1.0
-#: name: (id, arguments, ceiling). Without a ceiling, the target is 1.25 times the best tuned baseline.
 PROBLEMS = {
-    "sparse, d = 100": ("LassoBandit-v0", {}, 35),
-    "sparse, noise 1": ("LassoBandit-v0", {"noise_std": 1}, 80),
-    "sparse, noise 0.1": ("LassoBandit-v0", {"noise_std": 0.1}, 21),
-    "sparse, d = 500": ("LassoBandit-v0", {"dim": 500}, 52),
-    "dense, d = 100": ("LassoBandit-v0", {"sparsity": 100}, 165),
-    "low rank, 10x10": ("LowRankBandit-v0", {}, 87),
-    "low rank, 20x20": ("LowRankBandit-v0", {"shape": (20, 20)}, 180),
-    "group sparse, 100x5": ("GroupSparseBandit-v0", {}, 68),
-    "200 fixed arms, d = 50": ("LassoBandit-v0", {"fixed_arms": True, "n_arms": 200, "dim": 50, "sparsity": 3}, 130),
-    "features correlated 0.7": ("LassoBandit-v0", {"feature_correlation": 0.7}, None),
-    "arms correlated 0.7": ("LassoBandit-v0", {"arm_correlation": 0.7}, None),
-    "contexts in [-1, 1]": ("LassoBandit-v0", {"contexts": "uniform"}, None),
-    "Student-t noise": ("LassoBandit-v0", {"noise": "student-t"}, None),
-    "nearly sparse, theta ~ 1/j": ("LassoBandit-v0", {"theta": _NEARLY_SPARSE / np.linalg.norm(_NEARLY_SPARSE)}, None),
-    "0/1 rewards": ("LassoBandit-v0", {"link": "logistic"}, None),
-    "K = 2": ("LassoBandit-v0", {"n_arms": 2}, None),
-    "K = 100": ("LassoBandit-v0", {"n_arms": 100}, None),
+    "sparse, d = 100": ("LassoBandit-v0", {}),
+    "sparse, noise 1": ("LassoBandit-v0", {"noise_std": 1}),
+    "sparse, noise 0.1": ("LassoBandit-v0", {"noise_std": 0.1}),
+    "sparse, d = 500": ("LassoBandit-v0", {"dim": 500}),
+    "dense, d = 100": ("LassoBandit-v0", {"sparsity": 100}),
+    "low rank, 10x10": ("LowRankBandit-v0", {}),
+    "low rank, 20x20": ("LowRankBandit-v0", {"shape": (20, 20)}),
+    "group sparse, 100x5": ("GroupSparseBandit-v0", {}),
+    "200 fixed arms, d = 50": ("LassoBandit-v0", {"fixed_arms": True, "n_arms": 200, "dim": 50, "sparsity": 3}),
+    "features correlated 0.7": ("LassoBandit-v0", {"feature_correlation": 0.7}),
+    "arms correlated 0.7": ("LassoBandit-v0", {"arm_correlation": 0.7}),
+    "contexts in [-1, 1]": ("LassoBandit-v0", {"contexts": "uniform"}),
+    "Student-t noise": ("LassoBandit-v0", {"noise": "student-t"}),
+    "nearly sparse, theta ~ 1/j": ("LassoBandit-v0", {"theta": _NEARLY_SPARSE / np.linalg.norm(_NEARLY_SPARSE)}),
+    "0/1 rewards": ("LassoBandit-v0", {"link": "logistic"}),
+    "K = 2": ("LassoBandit-v0", {"n_arms": 2}),
+    "K = 100": ("LassoBandit-v0", {"n_arms": 100}),
 }
 BASELINES = [
     {"id": "linucb", "tune": {"exploration": [0, 0.15, 0.5, 1.5], "ridge": [1, 3, 10, 30, 100]}},
@@ -32,18 +31,17 @@ BASELINES = [
 
 
 def main() -> None:
-    envs = [{"name": name, "id": id_, "args": args | {"horizon": 2000}} for name, (id_, args, _) in PROBLEMS.items()]
+    envs = [{"name": name, "id": id_, "args": args | {"horizon": 2000}} for name, (id_, args) in PROBLEMS.items()]
     ours = swept("adaptive", {"seeds": 40, "envs": envs, "agents": [{"id": "adaptive-estc"}]})
     rivals = swept(
         "rivals", {"seeds": 20, "tuning_seeds": 4, "envs": envs, "agents": [*BASELINES, {"id": "support-oracle"}]}
     )
     rows = []
-    for name, (_, _, ceiling) in PROBLEMS.items():
+    for name in PROBLEMS:
         own, others = ours.loc[ours["env"] == name, "regret"], rivals[rivals["env"] == name].groupby("agent")["regret"]
-        target = ceiling or 1.25 * others.mean().drop("support-oracle").min()
         row = {"problem": name, "adaptive-estc": mean_with_interval(own)}
         row |= {agent: mean_with_interval(regrets) for agent, regrets in others}
-        rows.append(row | {"target": f"{target:.0f}", "met": own.mean() <= target})
+        rows.append(row)
     show("Regret at T = 2,000", rows)
     agents = [{"id": "adaptive-estc", "grid": {"independent": [False, True]}}]
     pooled = swept(

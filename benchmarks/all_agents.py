@@ -55,10 +55,8 @@ def main() -> None:
         agents += [{"id": name, "tune": _PER_ARM, "envs": others}, {"id": name, "envs": crowded}]
     runs = swept("all-agents", {"seeds": 5, "tuning_seeds": 2, "skip_unplayable": True, "envs": envs, "agents": agents})
     table = runs.pivot_table("regret", "agent", "env", aggfunc=mean_with_interval, sort=False).reindex(list(TUNING))
-    grids = [
-        "; ".join(f"{name} {', '.join(map(str, values))}" for name, values in grid.items()) for grid in TUNING.values()
-    ]
-    show("Regret at T = 1,000", table.assign(**{"tuned over": grids}).reset_index())
+    for columns in np.array_split(table.columns, 3):
+        show("Regret at T = 1,000", table[columns].dropna(how="all").reset_index())
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import pandas as pd
 import agents
 import estc_gym  # noqa: F401
 from estc_gym import bench
-from estc_gym.bench import statistics, tables
+from estc_gym.bench.reporting import statistics, tables
 
 RESULTS = Path("results/benchmarks")
 

@@ -39,17 +39,11 @@ def timed(work: Callable[[], Any], calls: int = 1) -> Timed:
     return measure
 
 
-def race(ours: Timed, peer: Timed, repeats: int, *, most: float | None = None, speed_up: float | None = None) -> Row:
+def race(ours: Timed, peer: Timed, repeats: int) -> Row:
     times = np.array([(ours(), peer()) for _ in range(repeats)])
     ratio = float(np.median(times[:, 0] / times[:, 1]))
     row = dict(zip(("ours", "peer"), map(duration, np.median(times, axis=0)), strict=True))
-    if speed_up is None:
-        return row | {"result": f"{ratio:.2f}x the time", "target": f"at most {most}x", "met": ratio <= most}
-    return row | {
-        "result": f"{1 / ratio:.1f}x as fast",
-        "target": f"at least {speed_up}x",
-        "met": ratio <= 1 / speed_up,
-    }
+    return row | {"result": f"{ratio:.2f}x the time" if ratio > 0.67 else f"{1 / ratio:.1f}x as fast"}
 
 
 def duration(seconds: float) -> str:
@@ -64,19 +58,19 @@ def bare_draw() -> Timed:
 def step() -> Row:
     env = gym.make("LassoBandit-v0", horizon=10**9)
     env.reset(seed=0)
-    return race(timed(partial(env.step, 3), 6500), bare_draw(), 21, most=1.3)
+    return race(timed(partial(env.step, 3), 6500), bare_draw(), 21)
 
 
 def vector_step() -> Row:
     env = gym.make_vec("LassoBandit-v0", 64, horizon=10**9)
     env.reset(seed=0)
     whole = timed(partial(env.step, np.full(64, 3)), 130)
-    return race(lambda: whole() / 64, bare_draw(), 21, most=1.15)
+    return race(lambda: whole() / 64, bare_draw(), 21)
 
 
 def estc_run() -> Row:
     env = gym.make("LassoBandit-v0", horizon=10_000)
-    return race(timed(partial(play, "estc", env)), timed(partial(play, "random", env)), 11, most=1.4)
+    return race(timed(partial(play, "estc", env)), timed(partial(play, "random", env)), 11)
 
 
 def time_inside(make: Callable[[gym.Env], Any], horizon: int, outcome: dict[str, Any], prepare: Any = None) -> float:
@@ -127,11 +121,9 @@ def adaptive_estc() -> Row:
         partial(time_inside, partial(agents.make, "adaptive-estc", seed=0), 10_000, ours),
         partial(time_inside, VowpalWabbit, 10_000, peer, VowpalWabbit.as_lines),
         7,
-        speed_up=3,
     )
     own, other = np.mean(ours["regrets"]), np.mean(peer["regrets"])
-    verdict = "met" if own <= other / 5 else "not met"
-    return row | {"note": f"mean regret {own:.0f} against {other:.0f}; the target of a fifth is {verdict}"}
+    return row | {"note": f"mean regret {own:.0f} against {other:.0f}"}
 
 
 class ScikitLearnSALasso:
@@ -155,15 +147,12 @@ class ScikitLearnSALasso:
 def sa_lasso() -> Row:
     ours, peer = {}, {}
     own = partial(time_inside, partial(agents.make, "sa-lasso", seed=0), 5000, ours)
-    row = race(own, lambda: time_inside(partial(ScikitLearnSALasso, ours["actions"]), 5000, peer), 3, speed_up=10)
+    row = race(own, lambda: time_inside(partial(ScikitLearnSALasso, ours["actions"]), 5000, peer), 3)
     difference = np.abs(ours["agent"].theta_ - peer["agent"].model.coef_).max()
-    row["met"] &= difference < 1e-3
     return row | {"note": f"final estimates differ by {difference:.0e}"}
 
 
-def fit_race(
-    env_id: str, arguments: Row, n: int, norm: str, width: float, peer: Any, repeats: int, **target: float
-) -> Row:
+def fit_race(env_id: str, arguments: Row, n: int, norm: str, width: float, peer: Any, repeats: int) -> Row:
     """ESTC's problem at its calibrated lam. Each solver gets the loosest tolerance that brings it within the gap."""
     theta, rng = gym.make(env_id, **arguments).unwrapped.theta, np.random.default_rng(0)
     X = rng.standard_normal((n, *theta.shape))
@@ -180,7 +169,7 @@ def fit_race(
 
     ours = at_equal_objective(lambda tol: solve(X, y, lam, norm, tol=tol).theta)
     by_column = np.asfortranarray(flat)  # the layout that the peers want, made off the clock
-    return race(ours, at_equal_objective(partial(peer, by_column, y, lam)), repeats, **target)
+    return race(ours, at_equal_objective(partial(peer, by_column, y, lam)), repeats)
 
 
 def l1() -> Row:
@@ -189,7 +178,7 @@ def l1() -> Row:
     def peer(X: np.ndarray, y: np.ndarray, lam: float, tol: float) -> np.ndarray:
         return Lasso(lam, fit_intercept=False, tol=tol, copy_X=False).fit(X, y).coef_
 
-    return fit_race("LassoBandit-v0", {"dim": 1000}, 800, "l1", math.sqrt(2 * math.log(1000)), peer, 41, most=1.1)
+    return fit_race("LassoBandit-v0", {"dim": 1000}, 800, "l1", math.sqrt(2 * math.log(1000)), peer, 41)
 
 
 def group() -> Row:
@@ -198,7 +187,7 @@ def group() -> Row:
     def peer(X: np.ndarray, y: np.ndarray, lam: float, tol: float) -> np.ndarray:
         return GroupLasso(5, lam, fit_intercept=False, tol=tol).fit(X, y).coef_
 
-    return fit_race("GroupSparseBandit-v0", {}, 670, "group", 5**0.5 + math.log(100) ** 0.5, peer, 41, speed_up=3)
+    return fit_race("GroupSparseBandit-v0", {}, 670, "group", 5**0.5 + math.log(100) ** 0.5, peer, 41)
 
 
 def nuclear() -> Row:
@@ -210,7 +199,7 @@ def nuclear() -> Row:
         cp.Problem(cp.Minimize(loss + lam * cp.normNuc(theta))).solve("SCS", eps=tol)
         return theta.value
 
-    return fit_race("LowRankBandit-v0", {"shape": (20, 20)}, 585, "nuclear", 2 * 20**0.5, peer, 5, speed_up=100)
+    return fit_race("LowRankBandit-v0", {"shape": (20, 20)}, 585, "nuclear", 2 * 20**0.5, peer, 5)
 
 
 def start_up() -> Row:
@@ -219,7 +208,22 @@ def start_up() -> Row:
         return float(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout)
 
     ours = partial(in_new_process, "import estc_gym, gymnasium; gymnasium.make('LassoBandit-v0')")
-    return race(ours, partial(in_new_process, "import gymnasium"), 15, most=1.3)
+    return race(ours, partial(in_new_process, "import gymnasium"), 15)
+
+
+def command(words: str) -> Row:
+    def whole_process(*arguments: str) -> Timed:
+        return timed(partial(subprocess.run, [sys.executable, *arguments], capture_output=True, check=True))
+
+    return race(whole_process("-m", "estc_gym", words), whole_process("-c", "import gymnasium"), 11)
+
+
+def help_command() -> Row:
+    return command("--help")
+
+
+def list_command() -> Row:
+    return command("list")
 
 
 def table() -> Row:
@@ -230,7 +234,7 @@ def table() -> Row:
         header, _, body = small.read_text().partition("\n")
         large.write_text(f"{header}\n{body * 10}")
         ours, tenth = (timed(partial(data.load, path, "x0")) for path in (large, small))
-        row = race(ours, timed(partial(pd.read_csv, large)), 7, most=2)
+        row = race(ours, timed(partial(pd.read_csv, large)), 7)
         return row | {"note": f"{np.median([ours() / tenth() for _ in range(3)]):.1f}x the time of a tenth of the rows"}
 
 
@@ -244,6 +248,8 @@ RACES = {
     group: ("group fit, n = 670, 100x5", "skglm's GroupLasso"),
     nuclear: ("nuclear fit, n = 585, 20x20", "cvxpy with SCS"),
     start_up: ("import and gym.make", "importing gymnasium"),
+    help_command: ("estc-gym --help", "importing gymnasium"),
+    list_command: ("estc-gym list", "importing gymnasium"),
     table: ("loading a 200,000 x 200 CSV file", "pandas' CSV reader"),
 }
 

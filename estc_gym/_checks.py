@@ -4,13 +4,14 @@ import difflib
 import importlib
 import math
 from collections.abc import Iterable
-from numbers import Integral, Real
+from numbers import Real
 from types import ModuleType
 from typing import Any
 
 
 def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+    is_whole = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value) and value % 1 == 0
+    if not is_whole or not low <= value <= high:
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
         raise ValueError(f"{name} must be an integer {span}, got {value!r}")
     return int(value)

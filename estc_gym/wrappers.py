@@ -1,4 +1,4 @@
-"""Rewards that arrive late or in batches."""
+"""Wrappers: rewards that arrive late or in batches, and an `info` for recorders."""
 
 from collections import deque
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 
 from estc_gym import _checks
 
-__all__ = ["DelayedRewards", "Feedback"]
+__all__ = ["DelayedRewards", "Feedback", "InfoAtReset"]
 
 
 class Feedback(NamedTuple):
@@ -53,3 +53,20 @@ class DelayedRewards(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if "rewards" in info:
             info["rewards"] = total + np.zeros_like(info["rewards"])
         return contexts, float(np.sum(total)), terminated, truncated, {**info, "feedback": arrived}
+
+
+class InfoAtReset(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Gives `reset`'s `info` the keys of `step`'s, all zero, as recorders such as Minari's need."""
+
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        contexts, info = self.env.reset(seed=seed, options=options)
+        actions = self.action_space
+        blank: dict[str, Any] = {"regret": 0.0, "cumulative_regret": 0.0}
+        blank["optimal_action"] = np.zeros(actions.shape, actions.dtype) if actions.shape else 0
+        if isinstance(actions, gym.spaces.MultiDiscrete):
+            blank |= {"rewards": np.zeros(actions.shape), "regrets": np.zeros(actions.shape)}
+        return contexts, blank | info

@@ -27,6 +27,7 @@ def fresh_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(agents.registry, "_FACTORIES", dict(agents.registry._FACTORIES))
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     registered = set(gym.registry)
     yield
     for env_id in set(gym.registry) - registered:
@@ -53,7 +54,7 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page):
             Path(file[1]).write_text(code)
         elif language == "python":
             exec(compile(code, page.name, "exec"), names)
-        else:
+        elif language != "text":
             assert language == "sh"
             for line in code.replace("\\\n", " ").splitlines():
                 run_command(shlex.split(line, comments=True))

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from agents._compiled import compiled
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.penalties import Partition
 
@@ -61,7 +61,7 @@ class SpikeSlab:
         return result.reshape(fit.shape)
 
 
-@njit("UniTuple(f8, 5)(f8[:, :, ::1], f8[:, ::1], f8[:, ::1], i8[::1], f8, f8, f8)", cache=True, fastmath=True)
+@compiled("UniTuple(f8, 5)(f8[:, :, ::1], f8[:, ::1], f8[:, ::1], i8[::1], f8, f8, f8)", fastmath=True)
 def _sweep(
     hessian: np.ndarray,
     linear: np.ndarray,

@@ -4,6 +4,7 @@ import copy
 import math
 import warnings
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 from gymnasium import Space
@@ -32,7 +33,27 @@ class _DesignThenLasso(Agent):
     @abstractmethod
     def _exploration_length(self) -> float: ...
 
-    def _meet(self, arms: np.ndarray) -> None:
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[np.ndarray, Any]:
+        return Agent.predict(self._for_a_question(), observation, state, episode_start, deterministic)
+
+    def action_probabilities(self, contexts: Any) -> np.ndarray:
+        return Agent.action_probabilities(self._for_a_question(), contexts)
+
+    def _for_a_question(self) -> Agent:
+        """The first arms that are played fix the plan; arms that are only asked about must not."""
+        return copy.copy(self) if self._arms is None else self
+
+    def _read(self, contexts: Any) -> np.ndarray:
+        arms = super()._read(contexts)
+        if self.fixed_arms and self._arms is not None and not np.array_equal(arms, self._arms):
+            raise ValueError(f"{type(self).__name__} planned on a fixed arm set, but the contexts have changed")
+        if self.fixed_arms and not arms.any():
+            raise ValueError("all arms are zero, so there is nothing to explore")
+        return arms
+
+    def _plan(self, arms: np.ndarray) -> None:
         if self._arms is None:
             if self.fixed_arms:
                 self.design, self.c_min = designs.e_optimal(arms)
@@ -40,26 +61,22 @@ class _DesignThenLasso(Agent):
                 self.c_min = float(np.mean(arms**2)) or 1.0
             self._arms = arms.copy()
             self.n_explore = self.n_explore or min(max(math.ceil(self._exploration_length()), 1), self.horizon)
-        elif self.fixed_arms and not np.array_equal(arms, self._arms):
-            raise ValueError(f"{type(self).__name__} planned on a fixed arm set, but the contexts have changed")
-
-    def _having_met(self, arms: np.ndarray) -> Agent:
-        agent = copy.copy(self) if self._arms is None else self
-        agent._meet(arms)
-        return agent
 
     def _is_exploring(self) -> bool:
         return self.n_explore is None or self._lasso.store.n < self.n_explore
 
     def _choose(self, arms: np.ndarray, rng: np.random.Generator) -> int:
+        self._plan(arms)
         return int(rng.choice(len(arms), p=self.design)) if self._is_exploring() else super()._choose(arms, rng)
 
     def _probabilities(self, arms: np.ndarray) -> np.ndarray:
+        self._plan(arms)
         if not self._is_exploring():
             return super()._probabilities(arms)
         return np.full(len(arms), 1 / len(arms)) if self.design is None else self.design.copy()
 
     def _explore(self, arms: np.ndarray, action: int, reward: float) -> None:
+        self._plan(arms)
         self._lasso.add(arms[action], reward)
         if not self._is_exploring():
             lam = self.lam or 2 * self.noise_std * math.sqrt(math.log(arms.shape[1]) / self.n_updates)

@@ -66,7 +66,7 @@ class LinUCB(Agent):
 
 
 class Greedy(LinUCB):
-    """Greedy on the ridge estimate."""
+    """Greedy on the ridge estimate, with no exploration."""
 
     def __init__(
         self,

@@ -1,23 +1,27 @@
 """Stable-Baselines3's PPO, A2C and DQN behind `act` and `update`. They need the extra `sb3`.
 
-SB3's `learn` wants to own the loop, so each round goes into the model's own buffer, as an episode of one step, and
-its own `train` is called when that is due.
+SB3's `learn` wants to own the loop, so each round goes into the model's own buffer, and its own `train` is called
+when that is due. With `gamma=0` a round is an episode of one step. Otherwise it leads on to the round of the next
+update, and so enters the buffer one update late.
 """
 
 import inspect
 import random
+import warnings
+from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import cloudpickle
 import numpy as np
-from gymnasium import Space, spaces
+from gymnasium import Space
 
 from agents import _checks
 from agents.base import Agent, best_arm
 
 _SET_HERE = {"policy", "env", "seed", "_init_setup_model"}
+_ONLY_IN_SB3S_LOOP = {"tensorboard_log", "verbose", "stats_window_size", "sde_sample_freq"}
 
 
 class SB3Agent(Agent):
@@ -35,6 +39,7 @@ class SB3Agent(Agent):
         *,
         policy: str | None = None,
         horizon: int | None = None,
+        shown_space: Space | None = None,
         seed: int | None = None,
         **hyperparameters: Any,
     ) -> None:
@@ -44,21 +49,41 @@ class SB3Agent(Agent):
         import stable_baselines3  # isort: skip
 
         layout, algorithm = self.layout, getattr(stable_baselines3, self._algorithm)
-        for name in hyperparameters:
-            accepted = set(inspect.signature(algorithm).parameters) - _SET_HERE
-            _checks.choice(f"{self._algorithm} argument", name, sorted(accepted))
+        accepted = inspect.signature(algorithm).parameters
+        for name, value in hyperparameters.items():
+            _checks.choice(f"{self._algorithm} argument", name, sorted(set(accepted) - _SET_HERE))
+            if name in _ONLY_IN_SB3S_LOOP and value != accepted[name].default:
+                warnings.warn(f"{name} has no effect here: it belongs to Stable-Baselines3's own loop", stacklevel=2)
+            if type(accepted[name].default) is int and isinstance(value, float):
+                hyperparameters[name] = _checks.count(name, value, least=-1)
         self.horizon = _checks.count("horizon", _checks.known("horizon", horizon))
         policy = policy or ("MlpPolicy" if layout.is_box else "arm-scoring")
         _checks.choice("policy", policy, ["arm-scoring", *algorithm.policy_aliases])
         policy_class = getattr(sb3, self._scoring_policy) if policy == "arm-scoring" else policy
-        shape = layout.observation_shape if layout.is_box else (layout.n_arms, layout.n_features)
         settings = {"gamma": 0.0, "device": "cpu"} | self._defaults | hyperparameters
         with self._own_randomness():
             self.model = algorithm(policy_class, None, _init_setup_model=False, **settings)
-            self.model.observation_space = spaces.Box(-np.inf, np.inf, shape, np.float32)
+            self.model.observation_space = shown_space or observation_space  # so that a saved model loads on the env
             self.model.action_space, self.model.n_envs = action_space, 1
             self.model._setup_model()
         self.model.set_logger(stable_baselines3.common.logger.Logger(None, []))
+        self._waiting: tuple[np.ndarray, Any, float] | None = None
+
+    def learn(self, arms: np.ndarray, action: Any, reward: float) -> None:
+        observation = self._as_observation(arms)
+        if not self.model.gamma:
+            self._take_step(observation, action, reward, None)
+            return
+        if self._waiting is not None:
+            self._take_step(*self._waiting, observation)
+        self._waiting = observation, action, reward
+
+    @abstractmethod
+    def _take_step(self, observation: np.ndarray, action: Any, reward: float, following: np.ndarray | None) -> None:
+        """`following` is None where the step ends an episode."""
+
+    def _as_observation(self, arms: np.ndarray) -> np.ndarray:
+        return arms.reshape(self.model.observation_space.shape).astype(np.float32)
 
     @property
     def theta_(self) -> np.ndarray:
@@ -104,23 +129,25 @@ class _OnPolicy(SB3Agent):
     _plays_box = True
     _scoring_policy = "ArmScoringPolicy"
 
-    def learn(self, arms: np.ndarray, action: Any, reward: float) -> None:
+    def _take_step(self, observation: np.ndarray, action: Any, reward: float, following: np.ndarray | None) -> None:
         import torch
 
-        buffer, ended = self.model.rollout_buffer, np.ones(1)
+        policy, buffer, ended = self.model.policy, self.model.rollout_buffer, np.array([float(following is None)])
         with torch.no_grad():
-            value, log_probability, _ = self.model.policy.evaluate_actions(self._tensor(arms), self._tensor(action))
-        buffer.add(arms[None], np.array([action]), np.array([reward]), ended, value, log_probability)
-        if buffer.full:
-            buffer.compute_returns_and_advantage(torch.zeros(1), ended)
-            self._train()
-            buffer.reset()
+            value, log_probability, _ = policy.evaluate_actions(self._tensor(observation), self._tensor(action))
+            buffer.add(observation[None], np.array([action]), np.array([reward]), ended, value, log_probability)
+            if not buffer.full:
+                return
+            later = torch.zeros(1) if following is None else policy.predict_values(self._tensor(following))
+        buffer.compute_returns_and_advantage(later, ended)
+        self._train()
+        buffer.reset()
 
     def _distribution(self, arms: np.ndarray) -> Any:
         import torch
 
         with torch.no_grad():
-            return self.model.policy.get_distribution(self._tensor(arms)).distribution
+            return self.model.policy.get_distribution(self._tensor(self._as_observation(arms))).distribution
 
     def _probabilities(self, arms: np.ndarray) -> np.ndarray:
         probabilities = self._distribution(arms).probs[0].cpu().numpy().astype(float)
@@ -168,13 +195,16 @@ class DQN(SB3Agent):
         warming_up = self.n_updates < self.model.learning_starts
         return 1.0 if warming_up else float(self.model.exploration_schedule(self._progress_remaining()))
 
-    def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
-        model, every = self.model, self.model.train_freq.frequency
-        model.replay_buffer.add(arms[None], arms[None], np.array([action]), np.array([reward]), np.ones(1), [{}])
+    def _take_step(self, observation: np.ndarray, action: int, reward: float, following: np.ndarray | None) -> None:
+        model, every, ended = self.model, self.model.train_freq.frequency, np.array([float(following is None)])
+        following = observation if following is None else following
+        model.replay_buffer.add(observation[None], following[None], np.array([action]), np.array([reward]), ended, [{}])
+        if model.gamma:
+            model._on_step()  # keeps the target network up to date
         if self.n_updates > model.learning_starts and self.n_updates % every == 0:
             self._train(
                 gradient_steps=every if model.gradient_steps < 0 else model.gradient_steps, batch_size=model.batch_size
             )
 
     def _estimated_values(self, arms: np.ndarray) -> np.ndarray:
-        return self.model.q_net(self._tensor(arms))[0].detach().cpu().numpy()
+        return self.model.q_net(self._tensor(self._as_observation(arms)))[0].detach().cpu().numpy()

@@ -68,6 +68,7 @@ class DRLasso(Agent):
 
     After `n_explore` uniform rounds it plays uniformly with probability lam1 * e_t and fits with lam2 * e_t, where
     e_t = sqrt((log t + log d) / t). Pseudo-rewards are clipped to +-`clip`, which suits rewards of order 1.
+    The default of 10 uniform rounds is the authors' poster's; their code stops one sooner, as `n_explore=9` does.
     """
 
     def __init__(

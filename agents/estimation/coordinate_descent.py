@@ -6,9 +6,9 @@ Inside, theta and its gradient are (agents, features), with the features in the 
 import math
 
 import numpy as np
-from numba import njit
 from scipy.linalg.lapack import dposv
 
+from agents._compiled import compiled
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.penalties import Partition
 
@@ -130,7 +130,7 @@ def _active_set_step(hessian: np.ndarray, linear: np.ndarray, start: np.ndarray,
     return theta
 
 
-@njit("f8[::1](f8[:, ::1], f8[:, ::1], i8[::1], f8[::1])", cache=True)
+@compiled("f8[::1](f8[:, ::1], f8[:, ::1], i8[::1], f8[::1])")
 def _violations(theta: np.ndarray, gradient: np.ndarray, starts: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """Each group's distance from zero to the objective's subdifferential; negative if it has room to spare."""
     violations = np.empty(len(thresholds))
@@ -147,13 +147,13 @@ def _violations(theta: np.ndarray, gradient: np.ndarray, starts: np.ndarray, thr
     return violations
 
 
-@njit("void(f8[::1], f8, f8[::1])", cache=True, inline="always")
+@compiled("void(f8[::1], f8, f8[::1])", inline="always")
 def _add_multiple(total: np.ndarray, factor: float, row: np.ndarray) -> None:
     for k in range(len(total)):
         total[k] += factor * row[k]
 
 
-@njit("Tuple((i8, b1))(f8[:, :, ::1], f8[:, ::1], f8[:, ::1], i8[::1], f8[::1], f8, i8, f8[:, ::1])", cache=True)
+@compiled("Tuple((i8, b1))(f8[:, :, ::1], f8[:, ::1], f8[:, ::1], i8[::1], f8[::1], f8, i8, f8[:, ::1])")
 def _sweep(
     hessian: np.ndarray,
     linear: np.ndarray,

@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
+
+from agents._compiled import compiled
 
 
 def lq_norms(values: np.ndarray, starts: np.ndarray, order: float) -> np.ndarray:
@@ -26,7 +27,7 @@ def lq_prox(values: np.ndarray, starts: np.ndarray, thresholds: np.ndarray, q: f
     return np.sign(values) * _shrink_groups(np.abs(values), starts, thresholds, survives, q)
 
 
-@njit(cache=True)
+@compiled()
 def _shrink_groups(
     sizes: np.ndarray, starts: np.ndarray, thresholds: np.ndarray, survives: np.ndarray, q: float
 ) -> np.ndarray:
@@ -41,7 +42,7 @@ def _shrink_groups(
     return shrunk
 
 
-@njit(cache=True)
+@compiled()
 def _shave_peaks(sizes: np.ndarray, threshold: float, out: np.ndarray) -> None:
     """The prox of the max norm cuts at the level above which the entries' mass equals the threshold."""
     level, previous = 0.0, -1.0
@@ -55,7 +56,7 @@ def _shave_peaks(sizes: np.ndarray, threshold: float, out: np.ndarray) -> None:
         out[i] = min(sizes[i], level)
 
 
-@njit(cache=True)
+@compiled()
 def _shrink_smooth(sizes: np.ndarray, threshold: float, q: float, out: np.ndarray) -> None:
     """With t the result's norm and z_i = (x_i / t)^q, optimality reads size_i = t z_i^(1/q) + threshold z_i^(1/p)
     and sum z_i = 1. That sum falls as t grows, so Newton's method on t is kept inside a bracket."""

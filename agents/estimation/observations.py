@@ -1,8 +1,9 @@
 """The one store of (features, target) pairs that every refitting agent uses."""
 
 import numpy as np
-from numba import njit
 from scipy.linalg.blas import dger
+
+from agents._compiled import compiled
 
 _BATCH = 128
 _SMALL = 256  # a Gram matrix of this many features is small enough to keep from the start
@@ -114,7 +115,7 @@ class Observations:
         self._x, self._y = x, y
 
 
-@njit(["f8[:, ::1](Array(f8, 3, 'C', readonly=True), i8, Array(f8, 2, 'C', readonly=True))"], cache=True, fastmath=True)
+@compiled(["f8[:, ::1](Array(f8, 3, 'C', readonly=True), i8, Array(f8, 2, 'C', readonly=True))"], fastmath=True)
 def _through_rows(x: np.ndarray, n_rows: int, vectors: np.ndarray) -> np.ndarray:
     """X'(X v), reading each row from memory once where two matrix products would read it twice."""
     products = np.zeros(vectors.shape)

@@ -54,7 +54,7 @@ class StructuredRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        shape = X.shape[1:] if self.shape is None else tuple(self.shape)
+        shape = X.shape[1:] if self.shape is None else tuple(_checks.count("shape", n) for n in self.shape)
         if math.prod(shape) != X.shape[1]:
             raise ValueError(f"shape {shape} has {math.prod(shape)} entries, but X has {X.shape[1]} features")
         tol, max_iter = _checks.number("tol", self.tol, positive=True), _checks.count("max_iter", self.max_iter)

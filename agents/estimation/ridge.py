@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 from scipy.linalg.blas import dtrsm, dtrsv
 
 from agents import _checks
+from agents._compiled import compiled
 
 _INTERCEPT_RIDGE = 1e-8
 
@@ -67,7 +67,7 @@ class OnlineRidge:
         return dtrsv(self._factor.T, right_side, lower=True, trans=1)[self._skip :]
 
 
-@njit("void(f8[:, ::1], f8[::1], f8[::1], f8)", cache=True)
+@compiled("void(f8[:, ::1], f8[::1], f8[::1], f8)")
 def _rotate_in(factor: np.ndarray, rotated_targets: np.ndarray, row: np.ndarray, target: float) -> None:
     """Turn R into the factor of R'R + row row' by Givens rotations. `row` is used up."""
     for i in range(len(row)):

@@ -4,14 +4,14 @@ import importlib
 from typing import Any
 
 _MODULE_OF = {
-    "compare": "comparison",
-    "sweep": "sweeps",
-    "SweepError": "runner",
-    "load": "results",
-    "report": "reports",
-    "reproduce": "paper",
-    "replay": "offline",
-    "policy_value": "offline",
+    "compare": "bench.studies.comparison",
+    "sweep": "bench.studies.sweeps",
+    "SweepError": "bench.running.runner",
+    "load": "bench.results.loading",
+    "report": "bench.reporting.page",
+    "reproduce": "bench.studies.paper",
+    "replay": "offline.evaluation",
+    "policy_value": "offline.evaluation",
 }
 __all__ = list(_MODULE_OF)
 
@@ -20,4 +20,4 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use, so that a worker process imports neither pandas nor matplotlib.
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    return getattr(importlib.import_module(f"estc_gym.{_MODULE_OF[name]}"), name)

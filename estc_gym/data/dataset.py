@@ -30,6 +30,10 @@ class Dataset:
     task_names: list[str]
     notes: list[str]
 
+    def spreads(self) -> np.ndarray:
+        """Each feature's standard deviation, from at most 5,000 evenly spaced rows."""
+        return self.features[:: len(self.target) // 5000 + 1].std(axis=0).ravel()
+
     def rows_of_task(self) -> list[np.ndarray]:
         if self.tasks is None:
             return [np.arange(len(self.target))]

@@ -63,7 +63,7 @@ class TableOptions:
         if self.header is not None:
             _checks.flag("header", self.header)
         if self.skip_rows is not None:
-            _checks.integer("skip_rows", self.skip_rows, low=0)
+            self.skip_rows = _checks.integer("skip_rows", self.skip_rows, low=0)
         if self.row_shape is not None:
             self.row_shape = _checks.matrix_shape("row_shape", self.row_shape)
         if self.decimal is not None:

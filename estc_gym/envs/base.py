@@ -67,6 +67,9 @@ class BanditEnv(gym.Env, ABC):
     fixed_arms = False
     per_arm = False
 
+    #: Whether `reset`'s seed alone decides an episode, so that one object that is slow to make can serve many runs.
+    is_reusable = False
+
     def __init__(
         self,
         context_shape: tuple[int, ...],
@@ -84,8 +87,7 @@ class BanditEnv(gym.Env, ABC):
         self.context_shape = context_shape
         self.observation_shape = (*([n_agents] if n_agents else []), self.n_arms, *context_shape)
         check_observation_size(self.observation_shape)
-        bound = float(np.finfo(np.float32).max)
-        self.observation_space = spaces.Box(-bound, bound, self.observation_shape, np.float32)
+        self.observation_space: gym.Space = spaces.Box(-np.inf, np.inf, self.observation_shape, np.float32)
         self.action_space = spaces.MultiDiscrete([self.n_arms] * n_agents) if n_agents else spaces.Discrete(self.n_arms)
         self._block_size = min(max(_BLOCK_ENTRIES // math.prod(self.observation_shape), 1), 256)
         self._round = self._row = 0
@@ -96,6 +98,10 @@ class BanditEnv(gym.Env, ABC):
     @abstractmethod
     def draw_rounds(self, start: int, count: int) -> Rounds:
         """Rounds `start` to `start + count - 1`, from `self.context_rng` and `self.noise_rng` alone."""
+
+    def bound_observations(self, bound: float) -> None:
+        """Declare that no entry of an observation exceeds this in size. Wrappers that rescale rely on it."""
+        self.observation_space = spaces.Box(-bound, bound, self.observation_shape, np.float32)
 
     def start_episode(self) -> None:
         """Draw whatever holds for one whole episode."""

@@ -8,6 +8,8 @@ import numpy as np
 from estc_gym import _checks
 
 ContextSampler = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
+# NumPy's float32 normals stay below 8.3, and each of the two correlations can add a factor of sqrt(2).
+_GAUSSIAN_BOUND = 20.0
 
 
 class ContextLaw:
@@ -21,6 +23,13 @@ class ContextLaw:
         elif arm_correlation or feature_correlation:
             raise ValueError("arm_correlation and feature_correlation must be 0 when contexts is a callable")
         self.kind = contexts
+
+    @property
+    def bound(self) -> float:
+        """The size that no entry exceeds."""
+        if callable(self.kind):
+            return math.inf
+        return _GAUSSIAN_BOUND if self.kind == "gaussian" else 1.0
 
     def draw(
         self, rng: np.random.Generator, count: int, arms: tuple[int, ...], context_shape: tuple[int, ...]

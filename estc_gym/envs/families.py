@@ -110,6 +110,7 @@ class MultiAgentLassoBandit(SyntheticBandit):
         self.shared_contexts = _checks.flag("shared_contexts", shared_contexts)
         n_agents = usual_agents if n_agents is None else _checks.integer("n_agents", n_agents)
         super().__init__((self.dim,), n_agents, **shared)
+        self.bound_observations(self.law.bound)
 
     def draw_theta(self, rng: np.random.Generator) -> np.ndarray:
         theta = sparse_rows(rng, (self.dim, self.n_agents), self.sparsity)

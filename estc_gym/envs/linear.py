@@ -177,6 +177,10 @@ class SyntheticBandit(LinearBandit):
     ) -> None:
         super().__init__(context_shape, n_arms, n_agents, **shared)
         self.law = ContextLaw(contexts, arm_correlation, feature_correlation)
+        if all(
+            getattr(type(self), one) is getattr(SyntheticBandit, one) for one in ("sample_contexts", "draw_contexts")
+        ):
+            self.bound_observations(self.law.bound)
         self.fixed_arms = _checks.flag("fixed_arms", fixed_arms)
         self._arm_set = self.sample_contexts(self.arms_generator(), 1) if fixed_arms else None
 

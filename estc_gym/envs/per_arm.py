@@ -23,10 +23,12 @@ class PerArmLassoBandit(SyntheticBandit):
     def __init__(self, dim: int = 100, sparsity: int | None = None, n_arms: int = 5, **shared: Any) -> None:
         self.dim = _checks.integer("dim", dim)
         self.sparsity = structure_size("sparsity", sparsity, 5, self.dim)
-        self.structure_size = self.sparsity * _checks.integer("n_arms", n_arms)
+        n_arms = _checks.integer("n_arms", n_arms)
+        self.structure_size = self.sparsity * n_arms
         if shared.get("arm_correlation"):
             raise ValueError("arm_correlation must be 0 here: all arms see one context")
         super().__init__((n_arms * self.dim,), n_arms=n_arms, **shared)
+        self.bound_observations(self.law.bound)
 
     def draw_theta(self, rng: np.random.Generator) -> np.ndarray:
         per_arm = np.stack([sparse_rows(rng, (self.dim,), self.sparsity) for _ in range(self.n_arms)])

@@ -47,13 +47,15 @@ class HardSparseBandit(LinearBandit):
         **shared: Any,
     ) -> None:
         _refuse(shared, ["theta", "resample_theta", "switch_every", "drift_every"], "the instance fixes theta")
-        self.dim = _checks.integer("dim", dim, low=2)
-        self.structure_size = self.sparsity = _checks.integer("sparsity", sparsity, low=2, high=dim)
+        self.dim = dim = _checks.integer("dim", dim, low=2)
+        self.structure_size = self.sparsity = sparsity = _checks.integer("sparsity", sparsity, low=2, high=dim)
         self.kappa = _checks.number("kappa", kappa)
         if not 0 < kappa <= 1:
             raise ValueError(f"kappa must be in (0, 1], got {kappa!r}")
-        n_arms = _checks.integer("n_informative", n_informative) + _checks.integer("n_cheap", n_cheap)
+        n_informative = _checks.integer("n_informative", n_informative)
+        n_arms = n_informative + _checks.integer("n_cheap", n_cheap)
         super().__init__((self.dim,), n_arms, noise_std=noise_std, **shared)
+        self.bound_observations(1.0)
         rng = self.arms_generator()
         arms = np.zeros((n_arms, dim), np.float32)
         arms[:n_informative, :-1] = kappa * rng.choice([-1, 1], (n_informative, dim - 1))
@@ -95,8 +97,10 @@ class BilinearBandit(LinearBandit):
     ) -> None:
         shape = _checks.matrix_shape("shape", default_shape(shared, (8, 8)) if shape is None else shape)
         self.structure_size = self.rank = structure_size("rank", rank, 1, min(shape))
-        n_arms = _checks.integer("n_left", n_left) * _checks.integer("n_right", n_right)
+        n_left, n_right = _checks.integer("n_left", n_left), _checks.integer("n_right", n_right)
+        n_arms = n_left * n_right
         super().__init__(shape, n_arms, noise_std=noise_std, **shared)
+        self.bound_observations(1.0)
         rng = self.arms_generator()
         self.left_arms, self.right_arms = _unit_rows(rng, n_left, shape[0]), _unit_rows(rng, n_right, shape[1])
         products = np.einsum("ai,bj->abij", self.left_arms, self.right_arms)

@@ -1,5 +1,6 @@
 """Bandits made from a table of real data."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ class TableBandit(BanditEnv):
 
     feature_names: list[str]
     groups: np.ndarray
+    is_reusable = True
 
     def __init__(
         self, dataset: tables.Dataset, context_shape: tuple[int, ...], n_arms: int, horizon: int, render_mode: Any
@@ -25,6 +27,14 @@ class TableBandit(BanditEnv):
         self._rows_of_task = dataset.rows_of_task()
         n_agents = None if dataset.tasks is None else len(self._rows_of_task)
         super().__init__(context_shape, n_arms, horizon, n_agents, render_mode)
+        # A round figure, so that a model trained on one table accepts the space of a similar one.
+        largest = max(float(dataset.features.max()), -float(dataset.features.min()), 100.0)
+        self.bound_observations(min(10.0 ** math.ceil(math.log10(largest)), float(np.finfo(np.float32).max)))
+
+    @property
+    def feature_spreads(self) -> np.ndarray:
+        """The standard deviation of each of `feature_names`."""
+        return self.dataset.spreads()
 
     def _per_player(self, rows: list[np.ndarray]) -> np.ndarray:
         return np.stack(rows, axis=1) if self.n_agents else rows[0]
@@ -91,6 +101,10 @@ class ClassificationBandit(TableBandit):
             raise ValueError(f"horizon is {horizon}, but one pass has only {one_pass} rows")
         self.feature_names = [f"{label}: {name}" for label in self.labels for name in names]
         self.groups = np.tile([*dataset.groups, dataset.groups.max() + 1], n_arms)
+
+    @property
+    def feature_spreads(self) -> np.ndarray:
+        return np.tile([*self.dataset.spreads(), 0.0], self.n_arms)
 
     def start_episode(self) -> None:
         self._orders = [self.context_rng.permutation(rows) for rows in self._rows_of_task]

@@ -19,23 +19,38 @@ class BanditVectorEnv(VectorEnv):
     `s + i`: the copies draw their own blocks of rounds, and this class settles one round of all of them at once.
     """
 
-    def __init__(self, family: type[BanditEnv], num_envs: int = 1, **arguments: Any) -> None:
-        self.num_envs = _checks.integer("num_envs", num_envs)
+    horizon: int
+
+    def __init__(
+        self, family: type[BanditEnv], num_envs: int = 1, max_episode_steps: int | None = None, **arguments: Any
+    ) -> None:
+        self.num_envs = num_envs = _checks.integer("num_envs", num_envs)
         first = family(**arguments)
         check_observation_size((num_envs, *first.observation_shape))
         self._copies = [first, *(family(**arguments) for _ in range(num_envs - 1))]
         self.metadata = {**first.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}
         for fact in ("render_mode", "structure", "structure_size", "horizon", "noise_std", "fixed_arms", "per_arm"):
             setattr(self, fact, getattr(first, fact))
+        if max_episode_steps not in (None, -1):  # as in gym.make, -1 means no limit
+            self.horizon = min(first.horizon, _checks.integer("max_episode_steps", max_episode_steps))
         self.single_observation_space, self.single_action_space = first.observation_space, first.action_space
         self.observation_space = batch_space(first.observation_space, num_envs)
         self.action_space = batch_space(first.action_space, num_envs)
         self._round: int | None = None
 
     @property
+    def envs(self) -> list[BanditEnv]:
+        """The copies, told where play has got to; `step` leaves that out for speed."""
+        if self._round is not None:
+            for i, copy in enumerate(self._copies):
+                copy._round, copy._cumulative_regret = self._round, float(self._cumulative_regret[i])
+                copy._last_play = self._last_play and (self._last_play[0], i, self._last_play[1][i])
+        return self._copies
+
+    @property
     def theta(self) -> np.ndarray:
         """Each copy's true parameter, stacked."""
-        return np.stack([copy.theta for copy in self._synchronised()])  # type: ignore[attr-defined]
+        return np.stack([copy.theta for copy in self.envs])  # type: ignore[attr-defined]
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -57,7 +72,7 @@ class BanditVectorEnv(VectorEnv):
         first, never = self._copies[0], np.zeros(self.num_envs, bool)
         if self._round is None:
             raise gym.error.ResetNeeded("no episode has begun; call reset() before step()")
-        if self._round == first.horizon:
+        if self._round == self.horizon:
             return self.reset()[0], np.zeros(self.num_envs), never, never.copy(), {}
         values = self._values[self._row]
         arms = check_arms(actions, values.shape[:-1], first.n_arms)
@@ -76,10 +91,10 @@ class BanditVectorEnv(VectorEnv):
             for copy in self._copies:
                 copy._load_block(self._round)
             self._gather_blocks()
-        return self._observe(), reward, never, np.full(self.num_envs, self._round == first.horizon), info
+        return self._observe(), reward, never, np.full(self.num_envs, self._round == self.horizon), info
 
     def render(self) -> Any:
-        return tuple(copy.render() for copy in self._synchronised()) if self.render_mode else None
+        return tuple(copy.render() for copy in self.envs) if self.render_mode else None
 
     def _gather_blocks(self) -> None:
         self._values = np.stack([copy._values for copy in self._copies], axis=1)
@@ -88,14 +103,6 @@ class BanditVectorEnv(VectorEnv):
 
     def _observe(self) -> np.ndarray:
         return np.array([copy._observations[self._row] for copy in self._copies])
-
-    def _synchronised(self) -> list[BanditEnv]:
-        """The copies, told where play has got to; `step` leaves that out for speed."""
-        if self._round is not None:
-            for i, copy in enumerate(self._copies):
-                copy._round, copy._cumulative_regret = self._round, float(self._cumulative_regret[i])
-                copy._last_play = self._last_play and (self._last_play[0], i, self._last_play[1][i])
-        return self._copies
 
 
 LassoBandit = partial(BanditVectorEnv, families.LassoBandit)

@@ -1,10 +1,17 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
+import agents
 from estc_gym import bench
+from estc_gym.bench.planning import catalogue
 from estc_gym.cli import main
 from tests.helpers import SMALL, run
 
@@ -63,6 +70,38 @@ def test_list_shows_what_plays_what(capsys):
     assert line.split(maxsplit=1)[1].strip() == "random, selective-etc, ppo, a2c"
 
 
+def test_the_stored_overview_is_current():
+    """If not, run: python -m estc_gym.bench.planning.catalogue"""
+    assert json.loads(Path(catalogue.__file__).with_suffix(".json").read_text()) == catalogue.overview()
+
+
+@pytest.mark.parametrize(
+    "name, lines",
+    [("linucb", ["ridge 1.0", "structure from the environment"]), ("BilinearBandit-v0", ["noise_std 0.01"])],
+)
+def test_list_name_shows_arguments_with_defaults(name, lines, capsys):
+    assert main(["list", name]) == 0
+    assert set(lines) <= {" ".join(line.split()) for line in capsys.readouterr().out.splitlines()}
+
+
+@pytest.mark.parametrize("word", ["--help", "list"])
+def test_asking_loads_nothing_heavy(word):
+    code = f"import atexit, sys, estc_gym.cli as c; atexit.register(lambda: print(*sys.modules)); c.main([{word!r}])"
+    out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert "estc_gym" in (loaded := set(out.splitlines()[-1].split())) and not {"scipy", "pandas", "agents"} & loaded
+
+
+def test_a_class_plays_as_its_name_does():
+    class Mine(agents.Greedy):
+        pass
+
+    summary = bench.compare("LassoBandit-v0", [Mine, (agents.Greedy, {"ridge": 1.0})], env_args=ARGS, runs=2.0)
+    assert summary["agent"].tolist() == ["Mine", "greedy:ridge=1.0"] and summary["regret"].nunique() == 1
+    for bad, message in [([Mine, type("Mine", (Mine,), {})], "two different"), ([object()], "a name or a class")]:
+        with pytest.raises(ValueError, match=message):
+            bench.compare("LassoBandit-v0", bad)
+
+
 @pytest.mark.parametrize(
     "words, message",
     [
@@ -82,6 +121,8 @@ def test_list_shows_what_plays_what(capsys):
         ("compare LassoBandit-v0 --runs few", "invalid int"),
         ("compare SelectionBandit-v0", "--data"),
         ("compare SelectionBandit-v0 --data nothing.csv --target y", "no file 'nothing.csv'"),
+        ("compare LassoBandit-v0 --runs 1e9", "the limit for one experiment"),
+        ("list linucbb", "did you mean 'linucb'"),
         ("report .", "not a results folder"),
     ],
 )

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from estc_gym import bench
-from estc_gym.bench import plots, tables
+from estc_gym.bench.reporting import plots, tables
 
 STORED = Path(__file__).parent / "format-1"
 

@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import time
-import uuid
 from pathlib import Path
 
 import numpy as np
@@ -56,10 +55,11 @@ CONFIG = {"seeds": 3, "envs": [ENV], "agents": [{"id": "estc"}, {"id": "lints", 
 @pytest.fixture
 def own(tmp_path, monkeypatch):
     """The name of a user's module, in a folder that worker processes are not told of."""
-    name = f"own_{uuid.uuid4().hex}"
+    name = "own_code"
     (tmp_path / f"{name}.py").write_text(OWN_CODE)
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
-    return name
+    yield name
+    sys.modules.pop(name, None)
 
 
 def comparable(runs):
@@ -121,12 +121,13 @@ def test_only_what_is_missing_damaged_or_changed_is_run(tmp_path, own):
     for path, old, new, n_files in [
         (tmp_path / f"{own}.py", "0.004", "0.0003", 6),
         (tmp_path / "t.csv", "1", "2", 10),
-        (config, "40", "30", 14),
+        (config, "horizon = 40", "horizon = 30", 14),
     ]:
         path.write_text(path.read_text().replace(old, new))
         del sys.modules[own]
-        assert len(bench.sweep(config, out)) == 4 and len(files(out)) == n_files
-    assert len(bench.load(out, everything=True)) == 14
+        assert len(bench.sweep(config, out, progress=True)) == 4 and len(files(out)) == n_files
+    with pytest.warns(UserWarning, match="different code"):
+        assert len(bench.load(out, everything=True)) == 14
 
 
 @pytest.mark.parametrize("blow, status", [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
@@ -257,6 +258,7 @@ def test_unplayable_pairs_are_skipped_only_on_request(tmp_path):
     "change, message",
     [
         ({"seed": 3}, "'seed'; did you mean 'seeds'"),
+        ({"seeds": 10**9}, "the limit for one experiment"),
         ({"seeds": "3"}, "'seeds' in the sweep must be"),
         ({"tuning_seeds": [2]}, r"share \[2\]"),
         ({"envs": [ENV | {"gird": {}}]}, "'gird'; did you mean 'grid'"),

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from agents import registry
-from estc_gym.bench import play
-from estc_gym.bench.config import Contestant, Sweep, read_config
-from estc_gym.bench.jobs import Entrant, Job, Setting, describe
-from estc_gym.bench.results import Results
-from estc_gym.bench.runner import Runner
+from estc_gym.bench.planning.config import Contestant, Sweep, read_config
+from estc_gym.bench.planning.identity import describe
+from estc_gym.bench.planning.jobs import Entrant, Job, Setting
+from estc_gym.bench.results.loading import Results
+from estc_gym.bench.running import play
+from estc_gym.bench.running.runner import Runner
 
 
 def sweep(

@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from estc_gym._text import printable
+
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -20,11 +22,6 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "±": r"$\pm$",
     "\u00b5": r"$\mu$",
 }
-
-
-def printable(text: Any) -> str:
-    """On one line, and without the control characters that a terminal would obey."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
 
 
 def with_interval(mean: float, low: float, high: float) -> str:

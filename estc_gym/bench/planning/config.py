@@ -1,27 +1,31 @@
 """A sweep's TOML file, checked and spread into settings and agents."""
 
 import itertools
+import math
 import os
 import sys
 import tomllib
+from collections import Counter
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from estc_gym import _checks
-from estc_gym.bench.jobs import Entrant, Setting, with_arguments
+from estc_gym.bench.planning.jobs import Entrant, Setting, check_number_of_runs, name_of, with_arguments
 
 _FIRST_TUNING_SEED = 1_000_000
 _TOP = {
     "title": str,
-    "seeds": int | list,
-    "tuning_seeds": int | list,
+    "seeds": Real | Collection,
+    "tuning_seeds": Real | Collection,
     "skip_unplayable": bool,
     "envs": list,
     "agents": list,
 }
 _ENV = {"id": str, "name": str, "args": dict, "grid": dict}
-_AGENT = _ENV | {"tune": dict, "envs": list}
+_AGENT = _ENV | {"id": str | Callable, "tune": dict, "envs": list}
 
 
 @dataclass
@@ -85,6 +89,12 @@ def read_config(config: str | os.PathLike | dict[str, Any]) -> Sweep:
     settings = [setting for named in by_name.values() for setting in named]
     _check_distinct([setting.label for setting in settings])
     _check_distinct([f"{one.entrant.label} on {setting.label}" for one in contestants for setting in one.settings])
+    check_number_of_runs(
+        sum(
+            len(one.settings) * (len(seeds) + bool(one.tune) * len(tuning) * math.prod(map(len, one.tune.values())))
+            for one in contestants
+        )
+    )
     return Sweep(config.get("title", title), seeds, tuning, config.get("skip_unplayable", False), settings, contestants)
 
 
@@ -92,20 +102,24 @@ def _check_keys(entry: Any, kinds: dict[str, Any], required: list[str], where: s
     if not isinstance(entry, dict):
         raise ValueError(f"each {where} must be a table with an id, got {entry!r}")
     for key, value in entry.items():
-        if not isinstance(value, kinds[_checks.one_of(f"key of {where}", key, kinds)]):
-            kind = getattr(kinds[key], "__name__", kinds[key])
+        is_text_for_seeds = key.endswith("seeds") and isinstance(value, str)
+        if not isinstance(value, kinds[_checks.one_of(f"key of {where}", key, kinds)]) or is_text_for_seeds:
+            kind = getattr(kinds[key], "__name__", "int or list" if key.endswith("seeds") else "str")
             raise ValueError(f"{key!r} in {where} must be of type {kind}, got {value!r}")
     for key in required:
         if not entry.get(key):
             raise ValueError(f"{where} needs the key {key!r}")
 
 
-def _seeds(name: str, value: int | list[int], first: int) -> list[int]:
-    if not isinstance(value, list):
-        return list(range(first, first + _checks.integer(name, value)))
-    if not value or len({_checks.integer(f"each of {name}", seed, low=0) for seed in value}) < len(value):
-        raise ValueError(f"{name} must be a count or a list of different integers, got {value}")
-    return value
+def _seeds(name: str, value: Any, first: int) -> list[int]:
+    is_list = isinstance(value, Collection)
+    check_number_of_runs(count := len(value) if is_list else _checks.integer(name, value))
+    if not is_list:
+        return list(range(first, first + count))
+    seeds = [_checks.integer(f"each of {name}", seed, low=0) for seed in value]
+    if not seeds or len(set(seeds)) < count:
+        raise ValueError(f"{name} must be a count or a list of different integers, got {seeds}")
+    return seeds
 
 
 def _spread(entry: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
@@ -115,14 +129,15 @@ def _spread(entry: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
             raise ValueError(f"{name!r} of {entry['id']} is in more than one of args, grid and tune")
         if not isinstance(values, list) or not values:
             raise ValueError(f"{name!r} in the grid or tune of {entry['id']} must be a list of values, got {values!r}")
-    return [(with_arguments(entry.get("name", entry["id"]), point), args | point) for point in _points(grid)]
+    return [(with_arguments(entry.get("name", name_of(entry["id"])), point), args | point) for point in _points(grid)]
 
 
 def _points(grid: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    check_number_of_runs(math.prod(map(len, grid.values())))
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
 def _check_distinct(labels: list[str]) -> None:
-    for label in labels:
-        if labels.count(label) > 1:
+    for label, count in Counter(labels).items():
+        if count > 1:
             raise ValueError(f"{label!r} occurs twice; tell the entries apart with the key 'name'")

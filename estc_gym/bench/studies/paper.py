@@ -12,10 +12,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from agents import theory
-from estc_gym.bench import plots, tables
-from estc_gym.bench.results import Results
-from estc_gym.bench.statistics import half_width
-from estc_gym.bench.sweeps import sweep
+from estc_gym.bench.reporting import plots, tables
+from estc_gym.bench.reporting.statistics import half_width
+from estc_gym.bench.results.loading import Results
+from estc_gym.bench.studies.sweeps import sweep
 
 
 class _Problem(NamedTuple):

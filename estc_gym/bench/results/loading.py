@@ -1,13 +1,15 @@
 """Finished runs as tidy tables."""
 
 import os
+import warnings
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from estc_gym.bench.store import Store
+from estc_gym.bench.results.store import Store
 
 _COLUMNS = [
     "env",
@@ -41,7 +43,7 @@ class Results:
 
     def runs(self) -> pd.DataFrame:
         rows = [self._row(run, self.records[run["key"]]) for run in self.index["runs"] if run["key"] in self.records]
-        return pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*_COLUMNS, "key"])
+        return pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*_COLUMNS, "code", "key"])
 
     def reported(self) -> pd.DataFrame:
         runs = self.runs()
@@ -70,7 +72,14 @@ class Results:
             for side in ("env", "agent")
             for name, value in config[f"{side}_args"].items()
         }
-        return dict(zip(_COLUMNS, values, strict=True)) | arguments | {"key": run["key"]}
+        return dict(zip(_COLUMNS, values, strict=True)) | arguments | {"code": _code_label(config), "key": run["key"]}
+
+
+def _code_label(config: dict[str, Any]) -> str:
+    """Such as "0.2.0+1a2b3c4d": the version, and a digest of all code behind the run where that was recorded."""
+    digests = [config.get(f"{part}_code") or "" for part in ("estc_gym", "agent", "env")]
+    suffix = f"+{zlib.crc32(' '.join(digests).encode()):08x}" if any(digests) else ""
+    return config["estc_gym"] + suffix
 
 
 def load(folder: str | os.PathLike, *, curves: bool = False, everything: bool = False) -> pd.DataFrame:
@@ -79,4 +88,7 @@ def load(folder: str | os.PathLike, *, curves: bool = False, everything: bool = 
     With `curves` there is a row for each run and checkpoint.
     """
     results = Results.stored_in(folder, everything)
-    return results.curves(results.runs()) if curves else results.runs()
+    runs = results.runs()
+    if (runs.groupby(["env_id", "agent_id"])["code"].nunique() > 1).any():
+        warnings.warn("these runs were made by different code; the column 'code' tells them apart", stacklevel=2)
+    return results.curves(runs) if curves else runs

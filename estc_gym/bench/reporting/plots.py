@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from estc_gym.bench.statistics import half_width, measure_of, ranked
-from estc_gym.bench.tables import printable
+from estc_gym._text import printable
+from estc_gym.bench.reporting.statistics import half_width, measure_of, ranked
 
 Styles = dict[str, dict[str, Any]]
 

@@ -13,7 +13,10 @@ import gymnasium as gym
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from estc_gym.bench.jobs import Entrant, Setting, describe, version
+from agents.facts import read_problem
+from estc_gym.bench.planning.identity import describe, version
+from estc_gym.bench.planning.jobs import Entrant, Setting
+from estc_gym.bench.running import forecast
 
 Record = dict[str, Any]
 
@@ -29,18 +32,26 @@ def environment(setting: Setting, seed: int) -> gym.Env:
     if name not in _last_table:
         _last_table.clear()
         env = setting.make(seed)
-        if not type(env.unwrapped).__module__.endswith("estc_gym.envs.tables"):
+        if not getattr(env.unwrapped, "is_reusable", False):
             return env
         _last_table[name] = env
     return _last_table[name]
+
+
+def horizon_of(env: gym.Env) -> int:
+    """0 if it is unknown."""
+    return read_problem(env, ["horizon"]).facts.get("horizon", 0)
 
 
 def forget_table() -> None:
     _last_table.clear()
 
 
-def execute(setting: Setting, entrant: Entrant, seed: int) -> Record:
-    """The run's results, or {"error": traceback}. BLAS gets one thread, on which results depend in the last bits."""
+def execute(setting: Setting, entrant: Entrant, seed: int, queued: float = 1) -> Record:
+    """The run's results, or {"error": traceback}. `queued` is about how many such runs this process has to do.
+
+    BLAS gets one thread, on which results depend in the last bits.
+    """
     try:
         with warnings.catch_warnings(record=True) as caught, threadpool_limits(1):
             warnings.simplefilter("default")
@@ -48,15 +59,16 @@ def execute(setting: Setting, entrant: Entrant, seed: int) -> Record:
             contexts, _ = env.reset(seed=seed)
             agent = entrant.make(env, seed)
             with threadpool_limits(1):  # again, for any library that the agent has just loaded
-                record = _play(env, agent, contexts)
+                pace = forecast.Pace(f"{entrant.label} on {setting.label}", horizon_of(env), queued)
+                record = _play(env, agent, contexts, pace)
         record["warnings"] = sorted({str(warning.message) for warning in caught})[:10]
-        record["versions"] = _versions()
+        record["versions"] = versions()
         return record | _what_it_learned(agent)
     except (Exception, SystemExit):
         return {"error": traceback.format_exc()}
 
 
-def _play(env: gym.Env, agent: Any, contexts: np.ndarray) -> Record:
+def _play(env: gym.Env, agent: Any, contexts: Any, pace: forecast.Pace) -> Record:
     regrets, rewards, seconds, done, clock = array("d"), array("d"), 0.0, False, time.perf_counter
     while not done:
         started = clock()
@@ -72,6 +84,8 @@ def _play(env: gym.Env, agent: Any, contexts: np.ndarray) -> Record:
         seconds += clock() - started
         regrets.append(info.get("regret", math.nan))
         rewards.append(float(reward))
+        if started > pace.due:
+            pace.check(len(rewards))
         contexts, done = next_contexts, terminated or truncated
     horizon = len(rewards)
     # Evenly spaced, and at 1, 2, 5, 10, ... so that the early rounds can be read off too.
@@ -94,6 +108,6 @@ def _what_it_learned(agent: Any) -> Record:
     }
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     used = [*_PACKAGES, *(["stable-baselines3", "torch"] if "stable_baselines3" in sys.modules else [])]
     return {"python": platform.python_version()} | {package: version(package) for package in used}

@@ -2,13 +2,13 @@
 
 import ast
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from estc_gym.bench.jobs import Entrant, with_arguments
+from estc_gym.bench.planning.jobs import Entrant, name_of, with_arguments
 
 _WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
-AgentChoice = str | tuple[str, dict[str, Any]]
+AgentChoice = str | Callable[..., Any] | tuple[str | Callable[..., Any], dict[str, Any]]
 
 
 def parse_value(text: str) -> Any:
@@ -34,9 +34,18 @@ def parse_pairs(pairs: Iterable[str]) -> dict[str, Any]:
 
 
 def parse_agent(choice: AgentChoice) -> Entrant:
-    """From "linucb", "linucb:ridge=10,exploration=1", "my_module:MyAgent:size=3" or ("linucb", {"ridge": 10})."""
+    """From "linucb", "linucb:ridge=10,exploration=1", "my_module:MyAgent:size=3", a class or (name or class, args)."""
     if isinstance(choice, str):
         match = re.fullmatch(r"([^=]*):([^:=]+=.*)", choice)
         choice = (match[1], parse_pairs(re.split(r",(?=\s*\w+\s*=)", match[2]))) if match else (choice, {})
-    name, args = choice
-    return Entrant.of(name, args, with_arguments(name, args))
+    agent, args = choice if isinstance(choice, tuple | list) else (choice, {})
+    return Entrant.of(agent, args, with_arguments(name_of(agent), args))
+
+
+def parse_agents(choices: Any) -> list[Entrant]:
+    """One agent or several. One that is listed twice counts once."""
+    by_label: dict[str, Entrant] = {}
+    for entrant in map(parse_agent, [choices] if isinstance(choices, str) or callable(choices) else choices or []):
+        if by_label.setdefault(entrant.label, entrant).factory is not entrant.factory:
+            raise ValueError(f"two different agents are called {entrant.label!r}; name them with agents.register")
+    return list(by_label.values())

@@ -10,8 +10,8 @@ import pandas as pd
 from sklearn.linear_model import RidgeCV
 
 from estc_gym import _checks
-from estc_gym.bench.arguments import AgentChoice, parse_agent
-from estc_gym.bench.statistics import half_width
+from estc_gym.bench.planning.arguments import AgentChoice, parse_agents
+from estc_gym.bench.reporting.statistics import half_width
 from estc_gym.data import Log
 from estc_gym.data.cells import key
 from estc_gym.envs.base import check_observation_size
@@ -50,7 +50,7 @@ def replay(
     rng, n_rows = np.random.default_rng(_checks.integer("seed", seed, low=0)), len(log.actions)
     order = rng.permutation(n_rows) if shuffle else np.arange(n_rows)
     usable = order[rng.random(n_rows) < log.propensities.min() / log.propensities[order]]
-    entrants = [parse_agent(choice) for choice in ([agents] if isinstance(agents, str) else agents)]
+    entrants = parse_agents(agents)
     rows = []
     for entrant, agent in [(entrant, entrant.make(_LogSpaces(log), seed)) for entrant in entrants]:
         rewards = []
@@ -82,7 +82,7 @@ def fixed_policies(log: Log, agents: Sequence[AgentChoice], seed: int) -> pd.Dat
     rest = dataclasses.replace(log, **arrays)
     spaces = _LogSpaces(log)
     spaces.horizon = len(seen)
-    for entrant in map(parse_agent, agents):
+    for entrant in parse_agents(agents):
         agent = entrant.make(spaces, seed)
         if hasattr(agent, "action_probabilities"):
             for row in seen:

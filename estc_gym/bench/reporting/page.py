@@ -13,9 +13,9 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from estc_gym.bench import findings, plots, tables
-from estc_gym.bench.results import Results
-from estc_gym.bench.statistics import summarise
+from estc_gym.bench.reporting import findings, plots, tables
+from estc_gym.bench.reporting.statistics import summarise
+from estc_gym.bench.results.loading import Results
 
 
 def report(folder: str | os.PathLike) -> Path:

@@ -1,6 +1,7 @@
 """Checks an experiment, runs what is missing from it, and keeps the results."""
 
 import os
+import warnings
 from contextlib import closing
 from typing import Any
 
@@ -9,9 +10,9 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from estc_gym import _checks
-from estc_gym.bench import engines, play
-from estc_gym.bench.jobs import Entrant, Job, Setting
-from estc_gym.bench.store import Store
+from estc_gym.bench.planning.jobs import Entrant, Job, Setting
+from estc_gym.bench.results.store import Store
+from estc_gym.bench.running import cluster, forecast, in_process, play, pool, resuming, shipping
 
 
 class SweepError(RuntimeError):
@@ -31,7 +32,7 @@ class Runner:
     def __init__(
         self, title: str, out: str | os.PathLike | None, jobs: int, scheduler: str | None, progress: bool, resume: bool
     ) -> None:
-        self.n_processes = (os.cpu_count() or 1) if jobs == -1 else _checks.integer("jobs", jobs)
+        self.n_processes = pool.usable_cores() if jobs == -1 else _checks.integer("jobs", jobs)
         self.scheduler, self.resume = scheduler, resume
         self.store = None if out is None else Store(out)
         self.console = Console(
@@ -44,13 +45,8 @@ class Runner:
         """Make the environment once, so that bad arguments are refused before anything runs."""
         env = play.environment(setting, seed).unwrapped
         about: dict[str, Any] = {"notes": list(getattr(env, "notes", []))}
-        if hasattr(env, "dataset") and hasattr(env, "feature_names"):
-            spreads = env.dataset.features.reshape(len(env.dataset.features), -1)[
-                :: len(env.dataset.features) // 5000 + 1
-            ].std(axis=0)
-            if env.dataset.labels:
-                spreads = np.tile([*spreads, 0.0], len(env.dataset.labels))
-            about |= {"feature_names": env.feature_names, "feature_spreads": spreads.tolist()}
+        if hasattr(env, "feature_spreads"):
+            about |= {name: np.asarray(getattr(env, name)).tolist() for name in ("feature_names", "feature_spreads")}
         self.index["envs"][setting.label] = about
         for note in about["notes"]:
             self.console.print(f"{setting.label}: {note}")
@@ -72,15 +68,22 @@ class Runner:
             if self.resume:
                 self.records |= {job.key: found for job in jobs if (found := self.store.read_run(job.key))}
         missing = list({job.key: job for job in jobs if job.key not in self.records}.values())
+        if self.store is not None and self.resume:
+            reused = [self.records[job.key] for job in jobs if job.key in self.records]
+            for notice in resuming.notices(missing, reused, self.store):
+                self.tell(notice)
         self.console.print(f"{len(missing):,} runs to do, {len(jobs) - len(missing):,} already done")
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         with (
             Progress(*columns, console=self.console, disable=self.console.quiet) as bar,
-            closing(engines.run_all(missing, self.n_processes, self.scheduler)) as outcomes,
+            closing(self._outcomes(missing)) as outcomes,
         ):
             task = bar.add_task("running", total=len(missing))
-            for job, record in outcomes:
+            pace = forecast.Pace(f"the {len(missing):,} runs", len(missing))
+            for done, (job, record) in enumerate(outcomes, start=1):
                 self._keep(job, record)
+                if done >= 4 * self.n_processes:  # before that, starting the workers dominates
+                    pace.check(done)
                 bar.advance(task)
         play.forget_table()
         self._print_warnings(jobs)
@@ -89,6 +92,24 @@ class Runner:
         if self.index["failures"]:
             raise SweepError(self.index["failures"], results)
         return results
+
+    def tell(self, notice: str) -> None:
+        """For what the user must hear even without `progress`."""
+        if self.console.quiet:
+            warnings.warn(notice, stacklevel=2)
+        else:
+            self.console.print(notice)
+
+    def _outcomes(self, jobs: list[Job]) -> shipping.Outcomes:
+        if not jobs:
+            return
+        forecast.begin()
+        if self.scheduler is not None:
+            yield from cluster.on_cluster(jobs, self.scheduler, self.tell)
+        elif self.n_processes > 1:
+            yield from pool.in_pool(jobs, self.n_processes)
+        else:
+            yield from in_process.one_by_one(jobs, None if self.store is None else self.store.folder)
 
     def _keep(self, job: Job, record: play.Record) -> None:
         if "error" in record:

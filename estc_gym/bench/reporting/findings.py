@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from estc_gym.bench.results import Results
-from estc_gym.bench.statistics import ranked
+from estc_gym.bench.reporting.statistics import ranked
+from estc_gym.bench.results.loading import Results
 
 _MOST_LISTED = 15
 

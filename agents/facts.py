@@ -1,0 +1,90 @@
+"""What an agent may be told of an environment, read through any wrappers, time limits and vectorisation."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+#: Attributes of an environment that are passed to every factory with a parameter of the same name.
+FACTS = (
+    *("structure", "structure_size", "horizon", "noise_std"),
+    *("groups", "per_arm", "fixed_arms", "left_arms", "right_arms"),
+)
+
+
+class Problem(NamedTuple):
+    """One copy's spaces, the observation's with any flattening undone, and the facts that are known."""
+
+    observation_space: gym.Space
+    action_space: gym.Space
+    facts: dict[str, Any]
+
+
+def read_problem(env: Any, wanted: list[str]) -> Problem:
+    """`env` is a Gymnasium environment or vector environment, or Stable-Baselines3's. The outermost value holds."""
+    if not hasattr(env, "observation_space") or not hasattr(env, "unwrapped"):
+        raise ValueError(f"env must be an environment, such as gym.make returns; got {env!r}")
+    with _layers(env) as layers:
+
+        def values(name: str) -> Iterator[Any]:
+            return (value for layer in layers if (value := getattr(layer, name, None)) is not None)
+
+        facts = {name: next(values(name), None) for name in FACTS if name in wanted}
+        if "horizon" in facts:
+            facts["horizon"] = min(filter(None, [facts["horizon"], *values("_max_episode_steps")]), default=None)
+        if "true_theta" in wanted and not next(values("resample_theta"), False):
+            facts["true_theta"] = getattr(layers[-1], "theta", None)
+        shown, inner = _space(env, "observation"), _space(layers[-1], "observation")
+    was_flattened = inner.shape is not None and shown.shape == (math.prod(inner.shape),)
+    known = {name: value for name, value in facts.items() if value is not None}
+    if "shown_space" in wanted:
+        known["shown_space"] = shown
+    return Problem(inner if was_flattened else shown, _space(env, "action"), known)
+
+
+def _space(layer: Any, kind: str) -> gym.Space:
+    return getattr(layer, "single_" * isinstance(layer, gym.vector.VectorEnv) + f"{kind}_space")
+
+
+@contextmanager
+def _layers(env: Any) -> Iterator[list[Any]]:
+    """From the outside in, and on through the first copy of a vector environment."""
+    layers = _unwrap(env)
+    core = layers[-1]
+    if isinstance(core, gym.vector.AsyncVectorEnv):
+        # A worker dies if asked for what it cannot send, so a copy is made here, as Gymnasium does for the spaces.
+        with core.env_fns[0]() as copy:
+            yield layers + _unwrap(copy)
+    elif hasattr(core, "num_envs") and hasattr(core, "envs"):
+        yield layers + _unwrap(core.envs[0])
+    elif hasattr(core, "num_envs") and hasattr(core, "has_attr"):
+        yield [*layers, _InAnotherProcess(core)]
+    else:
+        yield layers
+
+
+def _unwrap(env: Any) -> list[Any]:
+    inner = env.env if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper) else getattr(env, "venv", None)
+    return [env] if inner is None else [env, *_unwrap(inner)]
+
+
+class _InAnotherProcess:
+    """The first copy in Stable-Baselines3's SubprocVecEnv."""
+
+    def __init__(self, envs: Any) -> None:
+        self._envs = envs
+        shape = getattr(self, "observation_shape", None)
+        shown = envs.observation_space
+        is_flattened = shape is not None and len(shape) > 1 and shown.shape == (math.prod(shape),)
+        self.observation_space = (
+            gym.spaces.Box(shown.low.reshape(shape), shown.high.reshape(shape), dtype=shown.dtype)
+            if is_flattened
+            else shown
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        if not self._envs.has_attr(name):
+            raise AttributeError(name)
+        return self._envs.get_attr(name, 0)[0]

@@ -1,0 +1,1 @@
+"""What to run: configuration, arguments, and the key that identifies a run."""

@@ -1,0 +1,121 @@
+"""What to run: an environment with its arguments, an agent with its own, and a seed."""
+
+import dataclasses
+import os
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
+
+from agents import registry
+from estc_gym import _checks
+from estc_gym.bench.planning.identity import code_of, describe, key_of, own_code
+from estc_gym.bench.planning.lookup import arguments_of, find_env, import_name
+from estc_gym.envs import ENV_IDS
+from estc_gym.wrappers import DelayedRewards
+
+_MOST_RUNS = 1_000_000
+_DELAY_ARGUMENTS = ("delay", "batch_size")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Setting:
+    """An environment. It carries its code by reference and its data file's bytes, so a worker needs no shared disk."""
+
+    id: str
+    args: dict[str, Any]
+    label: str
+    spec: EnvSpec
+    accepted: list[str]
+    description: dict[str, Any]
+
+    @classmethod
+    def of(cls, env_id: str, args: dict[str, Any], label: str | None = None) -> "Setting":
+        spec = find_env(env_id)
+        assert callable(spec.entry_point)
+        accepted, is_complete = arguments_of(spec.entry_point)
+        for name in args if is_complete else ():
+            _checks.one_of(f"{env_id} argument", name, [*accepted, *_DELAY_ARGUMENTS, "max_episode_steps"])
+        if isinstance(args.get("data"), str | os.PathLike) and env_id in ENV_IDS:
+            from estc_gym.data.sources import file_bytes
+
+            args = args | {"data": file_bytes(args["data"])}
+        description = {"env": env_id, "env_args": describe(spec.kwargs | args), "env_code": code_of(spec.entry_point)}
+        return cls(env_id, args, label or env_id, spec, list(accepted), description)
+
+    def make(self, seed: int) -> gym.Env:
+        args = dict(self.args)
+        delays = {name: args.pop(name) for name in _DELAY_ARGUMENTS if name in args and name not in self.accepted}
+        if "problem_seed" in self.accepted:
+            args.setdefault("problem_seed", seed)
+        env = gym.make(self.spec, **args)
+        return DelayedRewards(env, **delays) if delays else env
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Entrant:
+    """An agent."""
+
+    id: str
+    args: dict[str, Any]
+    label: str
+    factory: Callable[..., Any]
+
+    @classmethod
+    def of(cls, agent: Any, args: dict[str, Any], label: str | None = None) -> "Entrant":
+        """`agent` is a name, "module:Class", or the class itself."""
+        name = name_of(agent)
+        factory = import_name(agent) if isinstance(agent, str) and ":" in agent else registry.lookup(agent)
+        is_registered = name in registry.names() and registry.lookup(name) is factory
+        agent_id = name if isinstance(agent, str) or is_registered else f"{getattr(agent, '__module__', '')}:{name}"
+        return cls(agent_id, args, label or name, factory)
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        return {"agent": self.id, "agent_args": describe(self.args), "agent_code": code_of(self.factory)}
+
+    def make(self, env: gym.Env, seed: int) -> Any:
+        args: dict[str, Any] = {"seed": seed} | self.args
+        return registry.make(self.factory, env, **args)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Job:
+    setting: Setting
+    entrant: Entrant
+    seed: int
+    phase: str = "report"  # or "tune"
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        """Everything that decides the result, and nothing else: labels are not part of it."""
+        return self.setting.description | self.entrant.description | {"seed": self.seed} | own_code()
+
+    @cached_property
+    def key(self) -> str:
+        return key_of(self.config)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return {"env": self.setting.label, "agent": self.entrant.label, "phase": self.phase}
+
+
+def check_number_of_runs(count: int) -> None:
+    if count > _MOST_RUNS:
+        raise ValueError(f"that makes {count:,} runs, and the limit for one experiment is {_MOST_RUNS:,}")
+
+
+def name_of(agent: Any) -> str:
+    if isinstance(agent, str):
+        return agent
+    if not callable(agent):
+        raise ValueError(f"an agent must be a name or a class, since each run needs a new one; got {agent!r}")
+    registered = (name for name in registry.names() if registry.lookup(name) is agent)
+    return next(registered, getattr(agent, "__name__", type(agent).__name__))
+
+
+def with_arguments(name: str, args: dict[str, Any]) -> str:
+    """A label such as "linucb:ridge=10"."""
+    return name + ":" * bool(args) + ",".join(f"{key}={value}" for key, value in describe(args).items())

@@ -1,0 +1,37 @@
+"""Says early that something will take hours."""
+
+import math
+import sys
+import time
+
+_TRIAL, _LONG = 3.0, 3600.0  # seconds
+_said: list[str] = []
+
+
+def begin() -> None:
+    """A new experiment may be warned about again."""
+    _said.clear()
+
+
+class Pace:
+    """Extrapolates from the first seconds of `total` steps, which this process has to repeat `times` times."""
+
+    def __init__(self, what: str, total: int, times: float = 1) -> None:
+        self._what, self._total, self._times = what, total, times
+        self._started = time.perf_counter()
+        self.due = self._started + _TRIAL
+
+    def check(self, done: int) -> None:
+        if (now := time.perf_counter()) < self.due:
+            return
+        self.due, seconds = math.inf, (now - self._started) * self._total / done
+        if seconds * self._times > _LONG and not _said:
+            rest = f", and the rest {_duration(seconds * self._times)} if they are alike" * (self._times > 1)
+            _said.append(f"estc-gym: at this pace {self._what} will take about {_duration(seconds)}{rest}")
+            print(f"{_said[0]}. Ctrl-C stops it.", file=sys.stderr, flush=True)
+
+
+def _duration(seconds: float) -> str:
+    units = (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
+    name, size = next((unit for unit in units if seconds >= 2 * unit[1]), units[-1])
+    return f"{seconds / size:,.0f} {name}"

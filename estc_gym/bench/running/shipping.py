@@ -1,0 +1,65 @@
+"""Sends a job to another process, and plays it there."""
+
+import threading
+import traceback
+from collections.abc import Generator
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from estc_gym.bench.planning.identity import local_modules, own_code
+from estc_gym.bench.planning.jobs import Entrant, Job, Setting
+from estc_gym.bench.running import play
+
+Outcomes = Generator[tuple[Job, play.Record], None, None]
+_one_at_a_time = threading.Lock()
+
+
+class Order(NamedTuple):
+    code: dict[str, str]  # what the run will be filed under
+    queued: float
+
+
+class Parcels(dict):
+    """Settings and entrants, each packed once. What cannot be packed becomes the reason, as text."""
+
+    def __init__(self, queued: float) -> None:
+        self.order = Order(own_code(), queued)
+
+    def __missing__(self, thing: Setting | Entrant) -> bytes | str:
+        creator = thing.spec.entry_point if isinstance(thing, Setting) else thing.factory
+        own = [module for part in (creator, *thing.args.values()) for module in local_modules(part)]
+        # A worker may lack the user's modules, so their code goes along; unless it holds a lock or the like.
+        for modules in (own, []):
+            try:
+                self[thing] = _pickled(thing, modules)
+                break
+            except Exception as error:
+                self[thing] = f"{thing.label} cannot be sent to a worker, so run it with one job: {error}"
+        return self[thing]
+
+
+def _pickled(thing: Any, by_value: list[Any]) -> bytes:
+    modules = {one for one in by_value if one.__name__ not in cloudpickle.list_registry_pickle_by_value()}
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(thing)
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def execute(setting: bytes | str, entrant: bytes | str, seed: int, order: Order) -> play.Record:
+    if isinstance(setting, str) or isinstance(entrant, str):
+        return {"error": setting if isinstance(setting, str) else entrant}
+    if (here := own_code()) != order.code:
+        versions = f"the worker has estc-gym {here['estc_gym']}, with other code than this {order.code['estc_gym']}"
+        return {"error": f"{versions}; install the same on both sides, and restart them"}
+    # Thread limits, warning filters and the cached table belong to the process, and Dask workers may have threads.
+    with _one_at_a_time:
+        try:
+            unpacked = cloudpickle.loads(setting), cloudpickle.loads(entrant)
+        except Exception:
+            return {"error": traceback.format_exc()}
+        return play.execute(*unpacked, seed, order.queued)

@@ -1,0 +1,1 @@
+"""Whole experiments: each plans, runs and reports."""

@@ -1,0 +1,1 @@
+"""Judges agents and policies on a log of past decisions."""
