@@ -35,7 +35,7 @@ $(VENV)/.core: pyproject.toml
 	touch $@
 
 $(VENV)/.test: $(VENV)/.core
-	$(BIN)/pip install -q -c constraints.txt -e ".[test,sb3,pettingzoo,dask]"
+	$(BIN)/pip install -q -c constraints.txt -e ".[test,sb3,pettingzoo,dask,vw,mabwiser]"
 	touch $@
 
 $(VENV)/.bench: $(VENV)/.core

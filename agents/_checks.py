@@ -1,6 +1,7 @@
 """Argument checks. `agents` stands alone, so it shares none with `estc_gym`."""
 
 import difflib
+import importlib
 import math
 from collections.abc import Iterable
 from numbers import Real
@@ -58,9 +59,18 @@ def finite_array(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def fits_in_memory(what: str, n_floats: float) -> None:
+def fits_in_memory(what: str, n_floats: float, advice: str = "") -> None:
     needed = 8 * n_floats
     if needed > 2**24 and needed > (limit := memory_limit()) / 2:
         raise ValueError(
             f"{what} would need {needed / 1e9:,.1f} GB, over half of the {limit / 1e9:.1f} GB that this process may use"
+            + f"; {advice}" * bool(advice)
         )
+
+
+def extra(module: str, name: str) -> Any:
+    """A library that only one of the package's extras installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(f'this agent needs the extra {name!r}: pip install ".[{name}]" in the clone') from error

@@ -1,5 +1,6 @@
 """The class that an agent's author extends."""
 
+import dataclasses
 from abc import abstractmethod
 from typing import Any
 
@@ -7,7 +8,10 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks
+from agents.contexts.compact import WIDE_AGENTS
+from agents.contexts.form import ArrayForm
 from agents.interface import Interface
+from agents.layout import Layout
 
 
 class Agent(Interface):
@@ -25,7 +29,7 @@ class Agent(Interface):
 
     def __init__(self, observation_space: Space, action_space: Space, *, seed: int | None = None) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        self.coefficients = np.zeros((*self.layout.lead, self.layout.n_features))
+        self.coefficients = self.layout.form.zero_coefficients()
 
     @abstractmethod
     def learn(self, arms: np.ndarray, action: Any, reward: Any) -> None:
@@ -42,7 +46,15 @@ class Agent(Interface):
     @property
     def theta_(self) -> np.ndarray:
         """The current estimate, in theta's shape."""
-        return self.coefficients.T.reshape(self.layout.theta_shape).copy()
+        return self.layout.form.as_theta(self.coefficients)
+
+    def _settle_intercept(self, fit_intercept: bool | None, structure: str | None) -> bool:
+        """Whether to fit one. A problem that declares a structure is linear through the origin; others need not be."""
+        wanted = _checks.switch("fit_intercept", fit_intercept, default=structure is None)
+        if not wanted:
+            self.layout = dataclasses.replace(self.layout, form=self.layout.form.without_constants())
+            self.coefficients = self.layout.form.zero_coefficients()
+        return wanted
 
     def _estimated_values(self, arms: np.ndarray) -> np.ndarray:
         return arms.dot(self.coefficients) if arms.ndim == 2 else (arms @ self.coefficients[:, :, None])[:, :, 0]
@@ -102,6 +114,8 @@ def _not_a_number(scores: np.ndarray) -> ValueError:
     return ValueError(f"the score of arm {arm} is NaN; the agent's estimate may have overflowed")
 
 
-def wants_intercept(fit_intercept: bool | None, structure: str | None) -> bool:
-    """An environment that declares a structure is linear through the origin; any other may have an offset."""
-    return _checks.switch("fit_intercept", fit_intercept, default=structure is None)
+def refuse_wide_sparse(agent: type, layout: Layout) -> None:
+    """For agents that keep dense rows and then their Gram matrix, which a sparse problem's width would soon exhaust."""
+    if layout.form.is_sparse and isinstance(layout.form, ArrayForm):
+        what = f"{agent.__name__} on {layout.n_features:,} features"
+        _checks.fits_in_memory(what, layout.n_features**2, WIDE_AGENTS)

@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks, theory
-from agents.base import Agent, wants_intercept
+from agents.base import Agent
 from agents.estimation.calibration import calibrate
 from agents.estimation.datafits import Datafit, bind, needs_rows
+from agents.estimation.designs import Problem
 from agents.estimation.losses import Loss, make_loss
-from agents.estimation.observations import Observations
 from agents.estimation.penalties import PENALTY_OF_STRUCTURE, Penalty, make_penalty
 from agents.estimation.solver import minimize
 from agents.layout import Layout
@@ -24,9 +24,8 @@ def choose_penalty(
     if penalty is None:
         assumed = structure or ("group-sparse" if layout.n_agents else "sparse")
         penalty = PENALTY_OF_STRUCTURE[_checks.choice("structure", assumed, PENALTY_OF_STRUCTURE)]
-    if groups is not None and layout.n_agents:
-        groups = np.repeat(groups, layout.n_agents)
-    return make_penalty(penalty, layout.theta_shape, q, groups)
+    labels = layout.form.entry_labels(groups) if groups is not None and penalty == "group" else None
+    return make_penalty(penalty, layout.form.penalised_shape, q, labels)
 
 
 class ESTC(Agent):
@@ -45,6 +44,7 @@ class ESTC(Agent):
     """
 
     plays_jointly = True
+    _any_form_from = 0
 
     def __init__(
         self,
@@ -66,6 +66,7 @@ class ESTC(Agent):
         seed: int | None = None,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
+        fit_intercept = self._settle_intercept(fit_intercept, structure)
         layout = self.layout
         self.penalty, self.loss = choose_penalty(penalty, structure, layout, q, groups), make_loss(loss)
         if n_explore is None:
@@ -78,14 +79,12 @@ class ESTC(Agent):
         self._given_lam = None if isinstance(self.lam, str) else self.lam
         if lam == "theory":
             facts = _checks.known("horizon", horizon), _checks.known("noise_std", noise_std)
-            self._given_lam = theory.lam(self.penalty, layout.theta_shape, self.n_explore, *facts)
-        by_default = structure is None and self.penalty.allows_feature_scaling
+            self._given_lam = theory.lam(self.penalty, layout.form.penalised_shape, self.n_explore, *facts)
+        # Standardising would blow up the rare features of sparse data.
+        by_default = structure is None and self.penalty.allows_feature_scaling and not layout.form.is_sparse
         self.standardize = _checks.switch("standardize", standardize, by_default)
-        n_rows = self.n_explore if needs_rows(self.loss) else min(self.n_explore, layout.n_features)
-        _checks.fits_in_memory("ESTC's exploration data", n_rows * self.coefficients.size)
-        self._explored = Observations(
-            layout.n_features, layout.n_agents or 1, wants_intercept(fit_intercept, structure), needs_rows(self.loss)
-        )
+        self._explored = layout.form.design(self.penalty, fit_intercept, needs_rows(self.loss))
+        self._explored.reserve("ESTC's exploration data", self.n_explore)
 
     def uniform_probability(self) -> float:
         return 1.0 if self.n_updates < self.n_explore else 0.0
@@ -100,24 +99,26 @@ class ESTC(Agent):
         self.loss.check_targets(reward)
 
     def _commit(self) -> None:
-        fit = self.datafit()
+        problem = self._explored.problem()
+        fit, penalty = self.datafit(problem), problem.penalty
         lam, start = self._given_lam, None
         if lam is None:
-            lam, start = calibrate(fit, self.penalty, self.loss, self.rng)
-        theta = minimize(fit, self.penalty, lam, start).theta
-        self.lam_, self.coefficients = lam, fit.coefficients(theta).reshape(self.coefficients.shape).copy()
+            lam, start = calibrate(fit, penalty, self.loss, self.rng)
+        theta = minimize(fit, penalty, lam, start).theta
+        self.lam_, self.coefficients = lam, problem.coefficients(fit.coefficients(theta))
         if not theta.any():
-            largest = self.penalty.dual(fit.gradient_at_zero)
+            largest = penalty.dual(fit.gradient_at_zero)
             warnings.warn(
                 f"ESTC's estimate is all zero, so it will play at random: lam is {lam:.3g} and anything from "
                 f"{largest:.3g} up gives zero; use a smaller lam or a larger n_explore",
                 stacklevel=4,
             )
 
-    def datafit(self) -> Datafit:
+    def datafit(self, problem: Problem | None = None) -> Datafit:
         """The loss on the rounds explored."""
-        fit = bind(self.loss, self._explored, self.layout.theta_shape)
+        problem = problem or self._explored.problem()
+        fit = bind(self.loss, problem.store, problem.shape)
         if not self.standardize:
             return fit
         spread = np.sqrt(fit.feature_variances())
-        return bind(self.loss, self._explored, fit.shape, np.where(spread > 0, spread, 1.0))
+        return bind(self.loss, problem.store, fit.shape, np.where(spread > 0, spread, 1.0))

@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
+from agents import _checks
+from agents.contexts.spaces import marked
+
 #: Attributes of an environment that are passed to every factory with a parameter of the same name.
 FACTS = (
     *("structure", "structure_size", "horizon", "noise_std"),
-    *("groups", "per_arm", "fixed_arms", "left_arms", "right_arms"),
+    *("groups", "per_arm", "single_context", "fixed_arms", "left_arms", "right_arms", "binary_rewards"),
 )
 
 
@@ -22,7 +25,7 @@ class Problem(NamedTuple):
     facts: dict[str, Any]
 
 
-def read_problem(env: Any, wanted: list[str]) -> Problem:
+def read_problem(env: Any, wanted: list[str], single_context: bool | None = None) -> Problem:
     """`env` is a Gymnasium environment or vector environment, or Stable-Baselines3's. The outermost value holds."""
     if not hasattr(env, "observation_space") or not hasattr(env, "unwrapped"):
         raise ValueError(f"env must be an environment, such as gym.make returns; got {env!r}")
@@ -36,12 +39,19 @@ def read_problem(env: Any, wanted: list[str]) -> Problem:
             facts["horizon"] = min(filter(None, [facts["horizon"], *values("_max_episode_steps")]), default=None)
         if "true_theta" in wanted and not next(values("resample_theta"), False):
             facts["true_theta"] = getattr(layers[-1], "theta", None)
+        single_context = next(values("single_context"), None) if single_context is None else single_context
         shown, inner = _space(env, "observation"), _space(layers[-1], "observation")
-    was_flattened = inner.shape is not None and shown.shape == (math.prod(inner.shape),)
+    was_flattened = inner.is_np_flattenable and shown.shape == (gym.spaces.flatdim(inner),)
+    if was_flattened and isinstance(inner, gym.spaces.Dict) and "indices" in inner.keys():  # noqa: SIM118
+        raise ValueError("sparse observations cannot be played once they are flattened; leave that wrapper out")
+    space = inner if was_flattened and isinstance(inner, gym.spaces.Box) else shown
+    if single_context is not None:
+        space = marked(space, _checks.switch("single_context", single_context))
+        facts |= {"single_context": single_context} if "single_context" in wanted else {}
     known = {name: value for name, value in facts.items() if value is not None}
     if "shown_space" in wanted:
         known["shown_space"] = shown
-    return Problem(inner if was_flattened else shown, _space(env, "action"), known)
+    return Problem(space, _space(env, "action"), known)
 
 
 def _space(layer: Any, kind: str) -> gym.Space:

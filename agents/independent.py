@@ -4,9 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from gymnasium import Space, spaces
+from gymnasium import Space
 
 from agents.base import Agent
+from agents.contexts.spaces import ForEachAgent
+from agents.layout import own_spaces
+
+
+class _Parts(list):
+    """Each copy's observation. `shape` is what the checks on actions read."""
+
+    shape: tuple[int, ...]
 
 
 class IndependentCopies(Agent):
@@ -18,10 +26,8 @@ class IndependentCopies(Agent):
         self, observation_space: Space, action_space: Space, build: Callable[[int, Space, Space, int], Any], seed: Any
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        layout = self.layout
-        own = spaces.Box(-np.inf, np.inf, (layout.n_arms, *layout.context_shape)), spaces.Discrete(layout.n_arms)
-        seeds = self.rng.integers(2**63, size=layout.n_agents).tolist()
-        self.copies = [build(index, *own, own_seed) for index, own_seed in enumerate(seeds)]
+        own, seeds = own_spaces(observation_space, self.layout), self.rng.integers(2**63, size=self.layout.n_agents)
+        self.copies = [build(index, *own, own_seed) for index, own_seed in enumerate(seeds.tolist())]
 
     @property
     def theta_(self) -> np.ndarray:
@@ -30,30 +36,40 @@ class IndependentCopies(Agent):
     def act(self, contexts: Any) -> np.ndarray:
         return np.array([copy.act(own) for copy, own in self._paired(self._read(contexts))])
 
-    def learn(self, arms: np.ndarray, action: np.ndarray, reward: np.ndarray) -> None:
+    def learn(self, arms: Any, action: np.ndarray, reward: np.ndarray) -> None:
         for (copy, own), arm, paid in zip(self._paired(arms), action.tolist(), reward.tolist(), strict=True):
             copy.update(own, arm, paid)
 
-    def _read(self, contexts: Any) -> np.ndarray:
+    def _read(self, contexts: Any) -> _Parts:
         """Whatever one copy would refuse must be refused before any other has moved."""
-        arms = super()._read(contexts)
-        for copy, own in self._paired(arms):
+        form = self.layout.form
+        if isinstance(form, ForEachAgent):
+            parts = _Parts(form.split(contexts))
+            parts.shape = (len(parts), min(len(form.own.read(own, True)) for own in parts), form.n_features)
+        else:
+            arms = form.read(contexts, True)
+            parts = _Parts(arms.reshape(*arms.shape[:2], *self.layout.context_shape))
+            parts.shape = arms.shape
+        for copy, own in self._paired(parts):
             if isinstance(copy, Agent) and not copy._any_number_of_arms:
                 copy._read(own)
-        return arms
+        return parts
 
     def _check_reward(self, reward: np.ndarray) -> None:
         if isinstance(self.copies[0], Agent):
             self.copies[0]._check_reward(reward)
 
-    def _choose(self, arms: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _scratch_rng(self, arms: Any) -> np.random.Generator:
+        return self._prediction_rng  # never drawn from: each copy has its own
+
+    def _choose(self, arms: Any, rng: np.random.Generator) -> np.ndarray:
         return np.array([copy.predict(own)[0] for copy, own in self._paired(arms)])
 
-    def _exploit(self, arms: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _exploit(self, arms: Any, rng: np.random.Generator) -> np.ndarray:
         return np.array([copy.predict(own, deterministic=True)[0] for copy, own in self._paired(arms)])
 
-    def _probabilities(self, arms: np.ndarray) -> np.ndarray:
+    def _probabilities(self, arms: Any) -> np.ndarray:
         return np.array([copy.action_probabilities(own) for copy, own in self._paired(arms)])
 
-    def _paired(self, arms: np.ndarray) -> list[tuple[Any, np.ndarray]]:
-        return list(zip(self.copies, arms.reshape(*arms.shape[:2], *self.layout.context_shape), strict=True))
+    def _paired(self, parts: _Parts) -> list[tuple[Any, Any]]:
+        return list(zip(self.copies, parts, strict=True))

@@ -1,5 +1,7 @@
 """The calls that a user makes of an agent, and the checks on their input."""
 
+import dataclasses
+import math
 import zlib
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
@@ -11,6 +13,7 @@ from agents import _checks
 from agents.layout import Layout
 
 _AGENT_STREAM = 0xA6E7  # keeps an agent's numbers apart from those of an environment with the same seed
+_FINGERPRINTS = 8
 
 
 class Interface(ABC):
@@ -21,15 +24,19 @@ class Interface(ABC):
     _plays_arms: ClassVar[bool] = True
     _plays_box: ClassVar[bool] = False
     _any_number_of_arms: ClassVar[bool] = True
+    #: From this many features on, it takes `arms` in any form; below, a dense array is quicker. It is not inherited,
+    #: so that a user's subclass always sees an array.
+    _any_form_from: ClassVar[float]
 
     def __init__(self, observation_space: Space, action_space: Space, *, seed: int | None = None) -> None:
-        self.layout = Layout.of(observation_space, action_space)
-        self._check_layout(self.layout)
+        self.layout = self._layout_for(observation_space, action_space)
         entropy = None if seed is None else _checks.count("seed", seed, least=0)
         self.rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(_AGENT_STREAM,)))
         self._prediction_seed = int(self.rng.integers(2**63))
         self._prediction_rng = np.random.default_rng(self._prediction_seed)
         self.n_updates = 0
+        #: Checksums of the first contexts that it learned from, by which their source can be recognised.
+        self.fingerprints: list[int] = []
 
     def act(self, contexts: Any) -> Any:
         """The action for this round."""
@@ -41,6 +48,8 @@ class Interface(ABC):
         action, reward = self.layout.action(action, arms), self.layout.reward(reward)
         self._check_reward(reward)
         self.n_updates += 1
+        if self.n_updates <= _FINGERPRINTS and not self.layout.n_agents and not self.layout.is_box:
+            self._add_fingerprint(getattr(chosen := arms[action], "values", chosen))
         self.learn(arms, action, reward)
 
     def predict(
@@ -51,7 +60,7 @@ class Interface(ABC):
         Each call draws afresh from the distribution of `act`. `deterministic` plays the best arm by the current
         estimate, without exploring.
         """
-        batch = self.layout.split_batch(observation)
+        batch = self.layout.form.split_batch(observation)
         rounds = [self._read(one) for one in ([observation] if batch is None else batch)]
         actions = [
             self._exploit(arms, self._scratch_rng(arms)) if deterministic else self._choose(arms, self._prediction_rng)
@@ -78,20 +87,28 @@ class Interface(ABC):
     def _probabilities(self, arms: Any) -> np.ndarray: ...
 
     @classmethod
-    def _check_layout(cls, layout: Layout) -> None:
+    def _layout_for(cls, observation_space: Space, action_space: Space) -> Layout:
+        layout = Layout.of(observation_space, action_space)
         if layout.is_box and not cls._plays_box:
             raise ValueError(f"{cls.__name__} chooses among listed arms, but the action space is a Box")
         if not layout.is_box and not cls._plays_arms:
             raise ValueError(f"{cls.__name__} needs the Box action space [-1, 1]^d, but the actions are listed arms")
         if layout.n_agents and not cls.plays_jointly:
             raise ValueError(f"{cls.__name__} is a single-agent algorithm; agents.make gives each agent a copy of it")
+        if layout.n_features >= vars(cls).get("_any_form_from", math.inf):
+            return layout
+        return dataclasses.replace(layout, form=layout.form.as_arrays())
 
     def _read(self, contexts: Any) -> Any:
         """The round as `arms`, or ValueError if the algorithm cannot take it."""
-        return self.layout.arms(contexts, self._any_number_of_arms)
+        return self.layout.form.read(contexts, self._any_number_of_arms)
 
     def _check_reward(self, reward: Any) -> None:  # noqa: B027
         """Raise ValueError for a reward that the algorithm cannot take."""
+
+    def _add_fingerprint(self, values: np.ndarray) -> None:
+        with np.errstate(over="ignore"):
+            self.fingerprints.append(int(values[values != 0].astype(np.float32).view(np.uint32).sum(dtype=np.uint32)))
 
     def _scratch_rng(self, arms: Any) -> np.random.Generator:
         """The same numbers whenever the same agent is asked about the same round."""

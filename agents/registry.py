@@ -1,6 +1,5 @@
 """Agents by name, made to fit an environment."""
 
-import dataclasses
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +8,25 @@ import gymnasium as gym
 
 from agents import _checks
 from agents.adaptive import AdaptiveESTC
-from agents.baselines import fixed_arms, hypercube, linear, low_rank, per_arm, rl, sparse, structured_ucb
+from agents.baselines import (
+    cooperative,
+    drift,
+    fixed_arms,
+    hypercube,
+    linear,
+    logistic,
+    low_rank,
+    mabwiser,
+    per_arm,
+    popart,
+    rl,
+    sparse,
+    square_cb,
+    structured_ucb,
+    vbts,
+    vowpal_wabbit,
+)
+from agents.contexts.spaces import ForEachAgent
 from agents.estc import ESTC
 from agents.facts import read_problem
 from agents.independent import IndependentCopies
@@ -36,11 +53,24 @@ _FACTORIES: dict[str, Factory] = {
     "estr": low_rank.ESTR,
     "low-estr": low_rank.LowESTR,
     "structured-ucb": structured_ucb.StructuredUCB,
+    "vbts": vbts.VBTS,
+    "fs-wlasso": sparse.FSWLasso,
+    "popart": popart.PopArt,
+    "low-popart": popart.LowPopArt,
+    "window-linucb": drift.WindowLinUCB,
+    "discounted-linucb": drift.DiscountedLinUCB,
+    "logistic-ts": logistic.LogisticTS,
+    "cooperative-lasso": cooperative.CooperativeLasso,
+    "square-cb": square_cb.SquareCB,
+    "vw": vowpal_wabbit.VowpalWabbit,
+    "mabwiser": mabwiser.MABWiser,
     "support-oracle": linear.SupportOracle,
     "ppo": rl.PPO,
     "a2c": rl.A2C,
     "dqn": rl.DQN,
 }
+# Programs written for 0.1.0 were free to register these names, so theirs take the place of ours.
+_YIELDING = dict(list(_FACTORIES.items())[list(_FACTORIES).index("vbts") : list(_FACTORIES).index("support-oracle")])
 
 
 def names() -> list[str]:
@@ -52,6 +82,8 @@ def register(name: str, factory: Factory) -> None:
     """Add an agent: `factory(observation_space, action_space, seed=...)` returns one with `act` and `update`."""
     if not isinstance(name, str) or not name or ":" in name or not callable(factory):
         raise ValueError(f"register needs a name without ':' and a class or function, got {name!r} and {factory!r}")
+    if name in _YIELDING and _FACTORIES.get(name) is _YIELDING[name]:
+        del _FACTORIES[name]
     if _FACTORIES.setdefault(name, factory) is not factory:
         raise ValueError(f"the name {name!r} is taken; choose another")
 
@@ -60,27 +92,41 @@ def lookup(name: str | Factory) -> Factory:
     return name if callable(name) else _FACTORIES[_checks.choice("agent", name, _FACTORIES)]
 
 
-def make(name: str | Factory, env: Any, seed: int | None = None, *, independent: bool = False, **params: Any) -> Any:
+def make(
+    name: str | Factory,
+    env: Any,
+    seed: int | None = None,
+    *,
+    independent: bool = False,
+    single_context: bool | None = None,
+    **params: Any,
+) -> Any:
     """The agent called `name` (or of that class), told what its algorithm may know of `env`. `params` override that.
 
     On a multi-agent problem a single-agent algorithm runs as one copy for each agent; `independent` asks the same of
     an algorithm that could pool their data. An agent that cannot play `env` raises ValueError with the reason.
+    `single_context=True` says that the observation is one row for all arms, where `env` does not say so itself.
     """
     factory = lookup(name)
-    accepted = list(inspect.signature(factory).parameters.values())[2:]
+    parameters = list(inspect.signature(factory).parameters.values())
+    accepted = parameters[2:]
     named = [parameter.name for parameter in accepted]
     takes_anything = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted)
     if not takes_anything:
         for key in params:
-            _checks.choice(f"{getattr(name, '__name__', name)} argument", key, [*named, "independent"])
-    observation_space, action_space, facts = read_problem(env, named)
+            _checks.choice(
+                f"{getattr(name, '__name__', name)} argument", key, [*named, "independent", "single_context"]
+            )
+    observation_space, action_space, facts = read_problem(env, named, single_context)
     layout = Layout.of(observation_space, action_space)
     takes_seed = "seed" in named or takes_anything
 
     def build(own_facts: dict[str, Any], observations: gym.Space, actions: gym.Space, own_seed: int | None) -> Any:
+        if not parameters:  # a class with `act` and `update` alone
+            return factory()
         return factory(observations, actions, **own_facts | params | ({"seed": own_seed} if takes_seed else {}))
 
-    if layout.n_agents and (_checks.switch("independent", independent) or not getattr(factory, "plays_jointly", False)):
+    if layout.n_agents and (_checks.switch("independent", independent) or not _pools(factory, layout)):
         return IndependentCopies(
             observation_space, action_space, lambda index, *rest: build(_of_one_agent(facts, index), *rest), seed
         )
@@ -92,13 +138,23 @@ def refusal(name: str | Factory, env: Any) -> str | None:
     factory = lookup(name)
     try:
         if isinstance(factory, type) and issubclass(factory, rl.SB3Agent):  # building one would import torch
-            layout = Layout.of(*read_problem(env, [])[:2])
-            factory._check_layout(dataclasses.replace(layout, n_agents=None))
+            factory.check_spaces(*read_problem(env, [])[:2])
         else:
             make(name, env)
     except ValueError as error:
         return str(error)
     return None
+
+
+def takes_any_form(factory: Factory) -> bool:
+    """Whether it plays one row for all arms, and sparse rows, without expanding them."""
+    return "_any_form_from" in getattr(factory, "__dict__", ())
+
+
+def _pools(factory: Factory, layout: Layout) -> bool:
+    """An agent that could take compact rounds would have to blow them up to pool them, so it runs as copies."""
+    is_compact = isinstance(layout.form, ForEachAgent) and takes_any_form(factory)
+    return getattr(factory, "plays_jointly", False) and not is_compact
 
 
 def _of_one_agent(facts: dict[str, Any], index: int) -> dict[str, Any]:

@@ -39,6 +39,10 @@ class _ArmScorer(nn.Module):
         super().__init__()
         if layout.is_box:
             raise ValueError("an arm-scoring policy needs listed arms; for a Box action space use MlpPolicy")
+        if layout.form.is_single or layout.form.is_sparse:
+            raise ValueError(
+                "an arm-scoring policy needs a dense context for each arm; use MlpPolicy or MultiInputPolicy"
+            )
         self.round_shape = (layout.n_agents or 1, layout.n_arms, layout.n_features)
         self.networks = nn.ModuleList()
         for _ in range(self.round_shape[0]):

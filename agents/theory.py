@@ -11,6 +11,7 @@ import numpy as np
 
 from agents import _checks
 from agents.estimation.datafits import Datafit
+from agents.estimation.observations import Observations
 from agents.estimation.penalties import Penalty, Shape, make_penalty
 
 __all__ = ["Diagnosis", "diagnose", "lam", "n_explore", "oracle_inequality", "phi", "regret_bound", "regret_order"]
@@ -103,6 +104,8 @@ def diagnose(agent: _Committing, theta: Any, structure_size: int) -> Diagnosis:
         raise ValueError("diagnose needs an ESTC agent that has finished exploring")
     if agent.standardize:
         raise ValueError("the analysis is of the unscaled objective; use standardize=False")
+    if not isinstance(agent.datafit().store, Observations):
+        raise ValueError("diagnose needs a dense context for each arm")
     fit, penalty, truth = agent.datafit(), agent.penalty, _checks.finite_array("theta", theta)
     if truth.shape != fit.shape:
         raise ValueError(f"theta must have shape {fit.shape}, got {truth.shape}")

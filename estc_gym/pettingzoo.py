@@ -19,10 +19,25 @@ def parallel_env(env_id: str = "MultiAgentLassoBandit-v0", **arguments: Any) -> 
     return _ParallelBandit(gym.make(env_id, **arguments))
 
 
+def _own_parts(contexts: Any) -> list[Any]:
+    if isinstance(contexts, dict):
+        return [dict(zip(contexts, own, strict=True)) for own in zip(*contexts.values(), strict=True)]
+    return list(contexts)
+
+
+def _own_spaces(space: Any) -> list[gym.Space]:
+    if isinstance(space, spaces.Dict):
+        return list(map(spaces.Dict, _own_parts({name: _own_spaces(part) for name, part in space.items()})))
+    boxes: list[Any] = [spaces.Box(*bounds, dtype=space.dtype) for bounds in zip(space.low, space.high, strict=True)]
+    for box in boxes if getattr(space, "single_context", False) else ():
+        box.single_context = True
+    return boxes
+
+
 class _ParallelBandit(ParallelEnv):
     def __init__(self, env: gym.Env) -> None:
         observations, actions = env.observation_space, env.action_space
-        if not isinstance(actions, spaces.MultiDiscrete) or not isinstance(observations, spaces.Box):
+        if not isinstance(actions, spaces.MultiDiscrete):
             raise ValueError(f"a ParallelEnv needs a multi-agent environment, but the action space is {actions}")
         self.env = env
         self.metadata = {**env.metadata, "name": "estc_gym_bandit_v0"}
@@ -30,7 +45,7 @@ class _ParallelBandit(ParallelEnv):
         self.possible_agents = [f"agent_{i}" for i in range(len(actions.nvec))]
         self.agents: list[str] = []
         self.action_spaces = self._by_name([spaces.Discrete(n_arms) for n_arms in actions.nvec])
-        self.observation_spaces = self._by_name(map(spaces.Box, observations.low, observations.high))
+        self.observation_spaces = self._by_name(_own_spaces(observations))
 
     def observation_space(self, agent: str) -> gym.Space:
         return self.observation_spaces[agent]
@@ -42,7 +57,7 @@ class _ParallelBandit(ParallelEnv):
         contexts, _ = self.env.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
         self._cumulative_regrets = np.zeros(len(self.agents))
-        return self._by_name(contexts), {name: {} for name in self.agents}
+        return self._by_name(_own_parts(contexts)), {name: {} for name in self.agents}
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         names = self.possible_agents
@@ -60,7 +75,7 @@ class _ParallelBandit(ParallelEnv):
             self.agents = []
         rewards = self._by_name(info["rewards"].tolist())
         ended = dict.fromkeys(names, False), dict.fromkeys(names, truncated)
-        return self._by_name(contexts), rewards, *ended, self._by_name(infos)
+        return self._by_name(_own_parts(contexts)), rewards, *ended, self._by_name(infos)
 
     def render(self) -> Any:
         return self.env.render()

@@ -15,9 +15,13 @@ class Feedback(NamedTuple):
     """A reward with the round that earned it, counted from 0. With several agents, `reward` has one for each."""
 
     round: int
-    contexts: np.ndarray
+    contexts: Any
     action: Any
     reward: Any
+
+
+def _copy(contexts: Any) -> Any:
+    return {name: part.copy() for name, part in contexts.items()} if isinstance(contexts, dict) else contexts.copy()
 
 
 class DelayedRewards(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -37,14 +41,14 @@ class DelayedRewards(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         contexts, info = self.env.reset(seed=seed, options=options)
         self._held.clear()
-        self._round, self._offered = 0, contexts.copy()
+        self._round, self._offered = 0, _copy(contexts)
         return contexts, info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         contexts, reward, terminated, truncated, info = self.env.step(action)
         played = np.array(action) if np.ndim(action) else int(action)
         self._held.append(Feedback(self._round, self._offered, played, info.get("rewards", reward)))
-        self._round, self._offered = self._round + 1, contexts.copy()
+        self._round, self._offered = self._round + 1, _copy(contexts)
         first_not_due = (self._round - self.delay) // self.batch_size * self.batch_size
         arrived = []
         while self._held and (terminated or truncated or self._held[0].round < first_not_due):

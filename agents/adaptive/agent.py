@@ -1,4 +1,4 @@
-"""The agent: when it refits, and how it acts."""
+"""The agent: it joins a history, the memories of it, and a way to explore."""
 
 import math
 from typing import Any
@@ -7,18 +7,24 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks
-from agents.adaptive.ensemble import Ensemble
+from agents.adaptive.dense_model import DenseModel
+from agents.adaptive.history import DenseHistory, SparseHistory
+from agents.adaptive.memories import Memories
+from agents.adaptive.model import Model
 from agents.adaptive.optimism import Optimism
+from agents.adaptive.row_model import RowModel
+from agents.adaptive.row_optimism import ArmOptimism, RepeatOptimism
 from agents.adaptive.scales import FeatureScales
 from agents.base import Agent
-from agents.estimation.observations import Observations
+from agents.contexts.compact import CompactForm
+from agents.estimation.sparse_rows import SparseVector
+from agents.layout import Layout
 
-_GROWTH, _LATE_GROWTH, _EARLY_ROUNDS = 1.05, 1.12, 1000
-_REBUILD_GROWTH = 1.3  # the bonus learns every round, and is rebuilt only to follow the noise level and the scales
+_DENSE_ENTRIES, _ROW_ENTRIES = 2**21, 2**25  # the most that the history holds; dense models keep sums besides
 
 
 class AdaptiveESTC(Agent):
-    """Averages fits of every norm that suits the contexts' shape, and ridge, by how well each predicts new rounds.
+    """Averages sparse, low-rank, ridge and kernel fits, with long and short memories, by how well each predicts.
 
     It is told nothing but the spaces. This is the project's own method, and has no regret proof.
 
@@ -26,46 +32,105 @@ class AdaptiveESTC(Agent):
         groups: Optionally a group label for each feature, which adds the group norm over those to the candidates.
 
     Attributes:
-        findings_: What it has found: the `norm`, its `support` or `rank`, the `noise_std` and each norm's weight.
+        findings_: Whether the leading `model` is "linear" or "curved"; the best linear account's `norm` with its
+            `support` or `rank`; the `noise_std`; each kind's `weights`; and the rounds at which it saw `changes`.
     """
 
     plays_jointly = True
+    _any_form_from = 0
 
     def __init__(
         self, observation_space: Space, action_space: Space, *, groups: Any = None, seed: int | None = None
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        n_features, n_agents = self.layout.n_features, self.layout.n_agents or 1
-        _checks.fits_in_memory("AdaptiveESTC's candidates and first observations", 200 * n_features * n_agents)
-        self._store = Observations(n_features, n_agents, fit_intercept=True)
-        self._scales = FeatureScales(n_features)
-        self._ensemble = Ensemble(self.layout.theta_shape, n_agents, groups)
-        self._optimism = Optimism(n_features, n_agents, self.rng)
-        self._next_refit = self._next_rebuild = 2
+        is_compact = isinstance(self.layout.form, CompactForm)
+        self._parts = _CompactParts(self.layout, self.rng) if is_compact else _DenseParts(self.layout, groups, self.rng)
+        self._memories = Memories(self._parts.first_model())
 
     @property
     def findings_(self) -> dict[str, Any]:
-        return self._ensemble.findings()
+        return self._memories.leader.findings() | {"changes": list(self._memories.changes)}
 
-    def scores(self, arms: np.ndarray) -> np.ndarray:
-        values = self._estimated_values(arms)
-        return values if self._optimism.is_resting else values + self._optimism.bonus(arms)
+    @property
+    def coefficients(self) -> Any:
+        """The best linear account."""
+        return self._parts.coefficients(self._memories.leader.linear_account())
 
-    def learn(self, arms: np.ndarray, action: Any, reward: Any) -> None:
-        chosen = self.layout.chosen(arms, action)
-        self._ensemble.score(chosen, reward)
-        self._store.add(chosen, reward)
+    @coefficients.setter
+    def coefficients(self, value: Any) -> None:
+        """The candidates hold the estimate, so there is nothing to set."""
+
+    def scores(self, arms: Any) -> np.ndarray:
+        values = self._memories.values(arms)
+        return values + self._parts.optimism.bonus(arms, values)
+
+    def learn(self, arms: Any, action: Any, reward: Any) -> None:
+        self._memories.judge(arms, action, reward)
+        self._parts.remember(arms, action, reward)
+        self._memories.advance()
+        self._parts.optimism.add(arms, action, reward, self._memories.leader)
+
+    def _estimated_values(self, arms: Any) -> np.ndarray:
+        return self._memories.values(arms)
+
+    def _learn_rows(self, rows: np.ndarray, actions: np.ndarray, rewards: np.ndarray, are_labels: bool) -> None:
+        """Many rounds of one dense row for all arms, taken to come from one world."""
+        model: Any = self._memories.leader
+        if not are_labels and not self.n_updates:
+            model.stop_reading_labels()
+        done = 0
+        while done < len(rows):  # in growing steps, so that each candidate is judged on rows that it has not seen
+            step = slice(done, done + max(model.n // 3, 8))
+            done += model.history.extend(rows[step], actions[step], rewards[step])
+            model.advance(patience=0)
+        self.n_updates += len(rows)
+        self._memories.keep_leader_alone()
+        self._parts.optimism.rebuild(model)
+
+    def _values_of_rows(self, rows: np.ndarray) -> np.ndarray:
+        model: Any = self._memories.leader
+        return model.values_of_rows(rows)
+
+
+class _DenseParts:
+    def __init__(self, layout: Layout, groups: Any, rng: np.random.Generator) -> None:
+        self._layout, self._rng, self._n_agents = layout, rng, layout.n_agents or 1
+        self._labels = None if groups is None else layout.form.entry_labels(groups)
+        width = layout.n_features * self._n_agents
+        _checks.fits_in_memory("AdaptiveESTC's candidates and latest observations", 500 * width)
+        room = min(max(_DENSE_ENTRIES // width, 256), 4096)
+        self._history, self._scales = DenseHistory(width, self._n_agents, room, room), FeatureScales(layout.n_features)
+        self.optimism: Any = Optimism(layout, rng)
+
+    def first_model(self) -> Model:
+        shape = self._layout.form.penalised_shape
+        return DenseModel(shape, self._n_agents, self._labels, self._history, self._scales, self._rng)
+
+    def remember(self, arms: np.ndarray, action: Any, reward: Any) -> None:
+        self._history.add(self._layout.chosen(arms, action).ravel(), 0, reward)
         self._scales.add(arms)
-        self._optimism.add(arms, chosen)
-        if self.n_updates + 1 >= self._next_refit:
-            self._optimism.remember_offer(arms)
-        if self.n_updates >= self._next_refit:
-            self._refit()
 
-    def _refit(self) -> None:
-        ensemble, n, scales = self._ensemble, self.n_updates, self._scales.current()
-        self.coefficients = ensemble.refit(self._store, *scales, self.rng).reshape(self.coefficients.shape)
-        self._next_refit = math.ceil(n * (_GROWTH if n < _EARLY_ROUNDS else _LATE_GROWTH))
-        if n >= self._next_rebuild:
-            self._optimism.rebuild(self._store, scales[ensemble.prefers_own_scales()], ensemble.noise, ensemble.spread)
-            self._next_rebuild = math.ceil(_REBUILD_GROWTH * n) if ensemble.spread else n
+    def coefficients(self, account: np.ndarray) -> np.ndarray:
+        return account.reshape(*self._layout.lead, -1)
+
+
+class _CompactParts:
+    def __init__(self, layout: Layout, rng: np.random.Generator) -> None:
+        form = self._form = layout.form
+        assert isinstance(form, CompactForm)
+        self._rng, self._n_outputs = rng, layout.n_arms if form.is_single else 1
+        most_rows = 2 ** max(round(math.log2(_ROW_ENTRIES / (form.width + self._n_outputs))), 10)
+        self._history: Any = (
+            SparseHistory(_ROW_ENTRIES) if form.is_sparse else DenseHistory(form.width, 1, 64, most_rows)
+        )
+        self.optimism: Any = ArmOptimism(layout.n_arms, rng) if form.is_single else RepeatOptimism()
+
+    def first_model(self) -> Model:
+        return RowModel(self._n_outputs, self._history, self._rng)
+
+    def remember(self, arms: Any, action: int, reward: float) -> None:
+        self._history.add(arms.row_of(action), action % self._n_outputs, reward)
+
+    def coefficients(self, account: np.ndarray) -> SparseVector:
+        entries = self._history.features[:, None] * self._n_outputs + np.arange(self._n_outputs)
+        return SparseVector.of(entries.ravel(), account.ravel(), self._form.n_features)

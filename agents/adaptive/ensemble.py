@@ -1,127 +1,120 @@
-"""Weighs the candidate estimates by their errors on rounds that they had not yet seen."""
+"""Candidates, weighed by their errors on rounds that they had not yet seen."""
 
+import copy
 import math
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
-from agents.adaptive.candidates import Family, NormFamily, RidgeFamily
-from agents.estimation.datafits import LeastSquares
-from agents.estimation.observations import Observations
-from agents.estimation.penalties import Shape, make_penalty
-
-_MEMORY = 2  # round t's error counts in proportion to t^2, since early errors say little about today's fits
-_SHARPNESS = 1.25
-_NOISE_DRAWS = 8
-_BATCH = 64
+_RECENCY = 2  # round t's error counts in proportion to t^2, since early errors say little about today's fits
+_EVIDENCE = 1.25  # the rounds that one counts for, which makes up for the weight that old rounds lose
+AWAKE, _HOPELESS = 0.02, 1e-4  # weights, below which a candidate is refitted only when the data has grown:
+_DORMANT_GROWTH, _HOPELESS_GROWTH = 1.5, 2.5
 
 
-class _Entry(NamedTuple):
-    family: Family
-    rescaled: bool  # whether it sees each feature in a unit of its own
-    members: slice
+class Candidate(ABC):
+    """One way to predict the reward. `refit` replaces its arrays and never writes to them, so copies may be shallow."""
+
+    name: str
+    kind: Any = None  # equal for candidates that differ only in how they see the features
+    prior = 1.0
+    is_linear = True
+    standing = 1.0  # its weight, as of the refit
+
+    @abstractmethod
+    def refit(self, data: Any) -> None: ...
+
+    @abstractmethod
+    def predict(self, rows: Any) -> np.ndarray:
+        """(rows, outputs): an output is an agent, or an arm that has a parameter of its own."""
+
+    def structure(self) -> dict[str, Any]:
+        return {}
 
 
 class Ensemble:
-    """`noise` is the average's root mean square error on new rounds, and `spread` the rewards' largest deviation."""
+    """`noise` is the weighted mean's root mean square error on new rounds."""
 
-    def __init__(self, shape: Shape, n_agents: int, groups: Any) -> None:
-        self._shape, self._n_agents = shape, n_agents
-        norms = {
-            name: make_penalty(name, shape) for name in (["l1", "group", "nuclear"] if _is_matrix(shape) else ["l1"])
-        }
-        if groups is not None:
-            norms["group"] = make_penalty("group", shape, groups=np.repeat(groups, n_agents))
-        self._entries: list[_Entry] = []
-        priors: list[float] = []
-        for rescaled in (False, True):
-            for family in [*(NormFamily(name, norm, shape, n_agents) for name, norm in norms.items()), RidgeFamily()]:
-                if family.allows_feature_scaling or not rescaled:
-                    self._entries.append(_Entry(family, rescaled, slice(len(priors), len(priors) + len(family.priors))))
-                    priors += [prior / (1 + family.allows_feature_scaling) for prior in family.priors]
-        self._log_priors, self.weights = np.log(priors), np.array(priors) / sum(priors)
-        self._coefficients = np.zeros((n_agents, len(priors), math.prod(shape) // n_agents))
-        self._intercepts = np.zeros((n_agents, len(priors)))
-        self._error_products, self._error_count, self._n_scored = np.zeros((len(priors), len(priors))), 0.0, 0
-        self._has_fitted = self._scalings_differ = False
-        self._unscored_x = np.zeros((n_agents, _BATCH, self._coefficients.shape[2]))
-        self._unscored_y, self._n_unscored = np.zeros((n_agents, _BATCH)), 0
-        self.noise = self.spread = 0.0
+    def __init__(self, candidates: list[Any]) -> None:
+        self.candidates = candidates
+        self._log_priors = self._log_weights = np.log([one.prior for one in candidates])
+        self.weights, self.noise = _normalised(self._log_weights), 0.0
+        self._fitted_at = np.zeros(len(candidates))
+        self._products, self._count, self._n_scored = np.zeros((len(candidates),) * 2), 0.0, 0
 
-    def score(self, chosen: np.ndarray, reward: Any) -> None:
-        if self._has_fitted:
-            self._unscored_x[:, self._n_unscored], self._unscored_y[:, self._n_unscored] = chosen, reward
-            self._n_unscored += 1
-            if self._n_unscored == _BATCH:
-                self._score_batch()
+    @property
+    def has_fitted(self) -> bool:
+        return bool(self._fitted_at.any())
 
-    def refit(self, store: Observations, common: np.ndarray, own: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The averaged coefficients, (agents, features). `common` and `own` are the two scalings of the features."""
-        self._score_batch()
-        fits = {False: LeastSquares(store, self._shape, common), True: LeastSquares(store, self._shape, own)}
-        spread = fits[False].residual_size(np.zeros(self._shape)) * math.sqrt(store.n / (store.n - 1))
-        if spread and fits[False].gradient_at_zero.any():
-            self.spread = spread if store.n <= 20 else max(spread, self.spread)  # a few rounds' maximum is mere luck
-            self._reweigh(spread, store.n)
-            draws = [self.noise * draw for draw in fits[False].noise_gradients(rng, _NOISE_DRAWS)]
-            unit_change = (common / own).repeat(self._n_agents).reshape(self._shape)
-            self._has_fitted, self._scalings_differ = True, not np.array_equal(common, own)
-            for entry in self._entries:
-                if (source := self._source(entry)) is entry:
-                    own_draws = [draw * unit_change for draw in draws] if entry.rescaled else draws
-                    self._refit_family(entry, fits[entry.rescaled], own_draws)
-                else:
-                    self._coefficients[:, entry.members] = self._coefficients[:, source.members]
-                    self._intercepts[:, entry.members] = self._intercepts[:, source.members]
-        return self.weights @ self._coefficients
+    def score(self, errors: np.ndarray) -> None:
+        """Takes (candidates, rounds, agents)."""
+        before, self._n_scored = self._n_scored, self._n_scored + errors.shape[1]
+        recency = (np.arange(before + 1, self._n_scored + 2) / (self._n_scored + 1)) ** _RECENCY
+        weighted = (errors * np.sqrt(recency[1:, None])).reshape(len(errors), -1)
+        self._products = recency[0] * self._products + weighted @ weighted.T
+        self._count = recency[0] * self._count + errors.shape[2] * recency[1:].sum()
 
-    def prefers_own_scales(self) -> bool:
-        return sum(float(self.weights[entry.members].sum()) for entry in self._entries if entry.rescaled) > 0.501
+    def reweigh(self, spread: float, n: int) -> None:
+        """By the Gaussian likelihood of each one's errors. `spread` is the rewards' standard deviation."""
+        squares = self._products.diagonal() + 1e-12 * spread**2
+        self._log_weights = self._log_priors - _EVIDENCE * self._count / 2 * np.log(squares / squares.min())
+        self.weights = _normalised(self._log_weights)
+        blended = max(float(self.weights @ self._products @ self.weights), 0.0)
+        self.noise = min(math.sqrt((blended + spread**2 / n) / (self._count + 1 / n)), spread)
+
+    def refit(self, data: Any, n: int) -> None:
+        growth = np.select([self.weights >= AWAKE, self.weights >= _HOPELESS], [1, _DORMANT_GROWTH], _HOPELESS_GROWTH)
+        for position in np.flatnonzero(n >= growth * self._fitted_at).tolist():
+            self.candidates[position].standing = self.weights[position]
+            self.candidates[position].refit(data)
+            self._fitted_at[position] = n
+
+    def branch(self, twins: list[Any]) -> None:
+        """Adds variants of candidates that are there. Each takes half the prior and all the record of its like."""
+        kinds = [one.kind for one in self.candidates]
+        likes = [kinds.index(twin.kind) for twin in twins]
+        order = [*range(len(kinds)), *likes]
+        self.candidates = self.candidates + twins
+        self._log_priors = self._log_priors[order] - np.isin(order, likes) * math.log(2)
+        self._products, self._fitted_at = self._products[order][:, order], np.append(self._fitted_at, [0] * len(twins))
+
+    def among_linear(self) -> np.ndarray:
+        """The weights if there were no curved candidates."""
+        return _normalised(np.where([one.is_linear for one in self.candidates], self._log_weights, -np.inf))
+
+    def mixture(self) -> tuple[np.ndarray, list[tuple[float, Any]]]:
+        """Weights for the linear candidates, and those of the curved ones that are worth the cost of asking."""
+        pairs = zip(self.weights.tolist(), self.candidates, strict=True)
+        curved = [(weight, one) for weight, one in pairs if not one.is_linear and weight >= AWAKE]
+        return (1 - sum(weight for weight, _ in curved)) * self.among_linear(), curved
+
+    def shortened(self, n: int) -> "Ensemble":
+        """A start for the last n of the same rounds: the same fits and standings."""
+        other = copy.copy(self)
+        other.candidates = list(map(copy.copy, self.candidates))
+        other._fitted_at = np.full(len(self.candidates), float(n))
+        return other
 
     def findings(self) -> dict[str, Any]:
-        if not self._error_count:
-            return {"norm": None, "noise_std": None, "weights": {}}
-        weights = dict.fromkeys((entry.family.name for entry in self._entries), 0.0)
-        for entry in self._entries:
-            weights[self._source(entry).family.reported_name()] += float(self.weights[entry.members].sum())
-        norm = max(weights, key=weights.__getitem__)
-        entries = [self._source(entry) for entry in self._entries if entry.family.name == norm]
-        best = max(entries, key=lambda entry: self.weights[entry.members].sum())
-        return {"norm": norm, **best.family.structure(), "noise_std": self.noise, "weights": weights}
+        if not self._count:
+            return {"model": None, "norm": None, "noise_std": None, "weights": {}}
+        is_linear = [one.is_linear for one in self.candidates]
+        linear = self.among_linear()
+        by_norm = self._by_name(linear)
+        norm = max(by_norm, key=by_norm.__getitem__)
+        best = self.candidates[int(np.argmax(linear * [one.name == norm for one in self.candidates]))]
+        model = "linear" if self.weights @ is_linear >= 0.5 else "curved"
+        weights = self._by_name(self.weights)
+        return {"model": model, "norm": norm, **best.structure(), "noise_std": self.noise, "weights": weights}
 
-    def _score_batch(self) -> None:
-        """The estimates stand still between refits, so their errors can be worked out many rounds at a time."""
-        count, before = self._n_unscored, self._n_scored
-        errors = self._unscored_x[:, :count] @ self._coefficients.mT + self._intercepts[:, None]
-        errors -= self._unscored_y[:, :count, None]
-        self._n_unscored, self._n_scored = 0, before + count
-        kept, *shares = (np.arange(before + 1, before + count + 2) / (before + count + 1)) ** _MEMORY
-        self._error_products = kept * self._error_products + (errors.mT * shares @ errors).sum(axis=0)
-        self._error_count = kept * self._error_count + self._n_agents * sum(shares)
-
-    def _reweigh(self, spread: float, n: int) -> None:
-        """Weights follow the Gaussian likelihood of the errors, each candidate with the variance that suits it."""
-        squares = self._error_products.diagonal() + 1e-12 * self.spread**2
-        log_weights = self._log_priors - _SHARPNESS * self._error_count / 2 * np.log(squares / squares.min())
-        self.weights = np.exp(log_weights - log_weights.max())
-        self.weights /= self.weights.sum()
-        blended = max(float(self.weights @ self._error_products @ self.weights), 0.0)
-        noise = math.sqrt((blended + spread**2 / n) / (self._error_count + 1 / n))
-        self.noise = min(noise, spread)
-
-    def _refit_family(self, entry: _Entry, fit: LeastSquares, noise_gradients: list[np.ndarray]) -> None:
-        members = range(entry.members.start, entry.members.stop)
-        starts = [fit.scaled(self._coefficients[:, member]) for member in members]
-        for member, theta in zip(members, entry.family.refit(fit, noise_gradients, starts), strict=True):
-            self._coefficients[:, member] = fit.coefficients(theta)
-            self._intercepts[:, member] = fit.intercepts(theta)
-
-    def _source(self, entry: _Entry) -> _Entry:
-        """The entry itself or, while the two scalings are the same, its twin, which is fitted for both."""
-        if self._scalings_differ:
-            return entry
-        return next(other for other in self._entries if other.family.name == entry.family.name)
+    def _by_name(self, weights: np.ndarray) -> dict[str, float]:
+        totals: dict[str, float] = {}
+        for one, weight in zip(self.candidates, weights.tolist(), strict=True):
+            totals[one.name] = totals.get(one.name, 0.0) + weight
+        return totals
 
 
-def _is_matrix(shape: Shape) -> bool:
-    return len(shape) == 2 and min(shape) > 1
+def _normalised(log_weights: np.ndarray) -> np.ndarray:
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()

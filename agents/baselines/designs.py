@@ -1,11 +1,15 @@
 """Optimal experimental designs: distributions over a fixed set of arms, taken within the arms' span."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from agents import _checks
+
+_GAP, _MOST_STEPS = 0.005, 2000
+_Opponent = Callable[[np.ndarray], tuple[float, np.ndarray]]  # from Q^-1 to the criterion, and the next W
 
 
 def in_span(arms: np.ndarray) -> np.ndarray:
@@ -68,3 +72,60 @@ def g_optimal(arms: np.ndarray) -> np.ndarray:
         step = (variances[worst] / rank - 1) / (variances[worst] - 1)
         design *= 1 - step
         design[worst] += step
+
+
+def least_entry_variance(arms: np.ndarray) -> tuple[np.ndarray, float]:
+    """The design that minimises the largest diagonal entry of Q^-1, where Q = sum mu_a a a'; and that entry."""
+    return _least_variance(np.ascontiguousarray(arms, dtype=float).tobytes(), arms.shape)
+
+
+def least_matrix_variance(arms: np.ndarray) -> tuple[np.ndarray, float]:
+    """For arms (K, d1, d2): the same for the largest eigenvalue of Q^-1 summed over rows, or over columns."""
+    return _least_variance(np.ascontiguousarray(arms, dtype=float).tobytes(), arms.shape)
+
+
+@lru_cache(maxsize=4)
+def _least_variance(packed: bytes, shape: tuple[int, ...]) -> tuple[np.ndarray, float]:
+    """A game, in which the design lowers tr(W Q^-1) and W moves to where Q^-1 is largest. Both multiply weights."""
+    arms, design = np.frombuffer(packed).reshape(shape[0], -1), np.full(shape[0], 1 / shape[0])
+    respond = _against_entries(shape[1]) if len(shape) == 2 else _against_directions(*shape[1:])
+    best, lower = (design, np.inf), 0.0
+    for _ in range(_MOST_STEPS):
+        inverse = np.linalg.inv((arms.T * design) @ arms)
+        worst, pressure = respond(inverse)
+        best = min(best, (design, worst), key=lambda pair: pair[1])
+        solved = arms @ inverse
+        gains = np.vecdot(solved @ pressure, solved)
+        lower = max(lower, (design @ gains) ** 2 / gains.max())  # by Cauchy and Schwarz, no design does better
+        if best[1] <= (1 + _GAP) * lower:
+            break
+        design = design * np.sqrt(gains / gains.max()) + 1e-12
+        design /= design.sum()
+    return best
+
+
+def _against_entries(width: int) -> _Opponent:
+    totals = np.zeros(width)
+
+    def respond(inverse: np.ndarray) -> tuple[float, np.ndarray]:
+        worst = float(inverse.diagonal().max())
+        totals[:] += inverse.diagonal() / worst
+        return worst, np.diag(special.softmax(totals))
+
+    return respond
+
+
+def _against_directions(n_rows: int, n_columns: int) -> _Opponent:
+    totals = np.zeros((n_rows + n_columns,) * 2)
+
+    def respond(inverse: np.ndarray) -> tuple[float, np.ndarray]:
+        blocks = inverse.reshape(n_rows, n_columns, n_rows, n_columns)
+        sums = linalg.block_diag(np.einsum("ikjk->ij", blocks), np.einsum("kikj->ij", blocks))
+        worst = float(np.linalg.eigvalsh(sums)[-1])
+        totals[:] += sums / worst
+        sizes, directions = np.linalg.eigh(totals)
+        weights = (directions * special.softmax(sizes)) @ directions.T
+        on_rows, on_columns = weights[:n_rows, :n_rows], weights[n_rows:, n_rows:]
+        return worst, np.kron(on_rows, np.eye(n_columns)) + np.kron(np.eye(n_rows), on_columns)
+
+    return respond

@@ -1,79 +1,38 @@
 """The algorithms of Hao, Lattimore and Wang (2020), which plan their exploration on a fixed arm set."""
 
-import copy
 import math
 import warnings
-from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 from gymnasium import Space
 
 from agents import _checks
-from agents.base import Agent
+from agents.base import refuse_wide_sparse
 from agents.baselines import designs
+from agents.baselines.planned import PlansOnArms
 from agents.baselines.running_fit import RunningFit
 
 
-class _DesignThenLasso(Agent):
+class _DesignThenLasso(PlansOnArms):
     """Draws `n_explore` arms from the design that maximises `c_min`, the least eigenvalue; then fits one Lasso."""
-
-    _any_number_of_arms = False
 
     def _set_up(self, n_explore: int | None, lam: float | None, noise_std: float | None, horizon: int | None) -> None:
         self.n_explore = None if n_explore is None else _checks.count("n_explore", n_explore)
         self.lam = None if lam is None else _checks.number("lam", lam, positive=True)
         self.noise_std = _checks.number("noise_std", _checks.known("noise_std", noise_std))
         self.horizon = _checks.count("horizon", _checks.known("horizon", horizon))
-        self.fixed_arms, self.c_min = True, math.nan
-        self.design: np.ndarray | None = None
-        self._arms: np.ndarray | None = None
-        self._lasso = RunningFit((self.layout.n_features,), False, "lam")
+        self.c_min = math.nan
+        refuse_wide_sparse(type(self), self.layout)
+        self._lasso = RunningFit(self.layout.form, False, "lam")
 
-    @abstractmethod
-    def _exploration_length(self) -> float: ...
-
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
-    ) -> tuple[np.ndarray, Any]:
-        return Agent.predict(self._for_a_question(), observation, state, episode_start, deterministic)
-
-    def action_probabilities(self, contexts: Any) -> np.ndarray:
-        return Agent.action_probabilities(self._for_a_question(), contexts)
-
-    def _for_a_question(self) -> Agent:
-        """The first arms that are played fix the plan; arms that are only asked about must not."""
-        return copy.copy(self) if self._arms is None else self
-
-    def _read(self, contexts: Any) -> np.ndarray:
-        arms = super()._read(contexts)
-        if self.fixed_arms and self._arms is not None and not np.array_equal(arms, self._arms):
-            raise ValueError(f"{type(self).__name__} planned on a fixed arm set, but the contexts have changed")
-        if self.fixed_arms and not arms.any():
-            raise ValueError("all arms are zero, so there is nothing to explore")
-        return arms
-
-    def _plan(self, arms: np.ndarray) -> None:
-        if self._arms is None:
-            if self.fixed_arms:
-                self.design, self.c_min = designs.e_optimal(arms)
-            else:  # exact for contexts with uncorrelated features of one scale
-                self.c_min = float(np.mean(arms**2)) or 1.0
-            self._arms = arms.copy()
-            self.n_explore = self.n_explore or min(max(math.ceil(self._exploration_length()), 1), self.horizon)
+    def _choose_design(self, arms: np.ndarray) -> None:
+        if self.fixed_arms:
+            self.design, self.c_min = designs.e_optimal(arms)
+        else:  # exact for contexts with uncorrelated features of one scale
+            self.c_min = float(np.mean(arms**2)) or 1.0
 
     def _is_exploring(self) -> bool:
-        return self.n_explore is None or self._lasso.store.n < self.n_explore
-
-    def _choose(self, arms: np.ndarray, rng: np.random.Generator) -> int:
-        self._plan(arms)
-        return int(rng.choice(len(arms), p=self.design)) if self._is_exploring() else super()._choose(arms, rng)
-
-    def _probabilities(self, arms: np.ndarray) -> np.ndarray:
-        self._plan(arms)
-        if not self._is_exploring():
-            return super()._probabilities(arms)
-        return np.full(len(arms), 1 / len(arms)) if self.design is None else self.design.copy()
+        return self.n_explore is None or self._lasso.n < self.n_explore
 
     def _explore(self, arms: np.ndarray, action: int, reward: float) -> None:
         self._plan(arms)

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks
-from agents.base import Agent, best_arm, shares_of_best, wants_intercept
+from agents.base import Agent, best_arm, refuse_wide_sparse, shares_of_best
 from agents.estc import choose_penalty
 from agents.estimation.ridge import OnlineRidge
 
@@ -19,6 +19,7 @@ class Random(Agent):
 
     plays_jointly = True
     _plays_box = True
+    _any_form_from = 0
 
     def uniform_probability(self) -> float:
         return 1.0
@@ -37,6 +38,8 @@ class Random(Agent):
 class LinUCB(Agent):
     """Chu et al. (2011): the ridge estimate plus `exploration` times its width."""
 
+    _any_form_from = 1024
+
     def __init__(
         self,
         observation_space: Space,
@@ -51,7 +54,11 @@ class LinUCB(Agent):
         super().__init__(observation_space, action_space, seed=seed)
         self.exploration = _checks.number("exploration", exploration)
         self.ridge = _checks.number("ridge", ridge, positive=True)
-        self._model = OnlineRidge(self.layout.n_features, self.ridge, wants_intercept(fit_intercept, structure))
+        self._model = self._make_model(fit_intercept, structure)
+
+    def _make_model(self, fit_intercept: bool | None, structure: str | None) -> Any:
+        fit_intercept = self._settle_intercept(fit_intercept, structure)
+        return self.layout.form.ridge(self.ridge, fit_intercept, needs_widths=not isinstance(self, Greedy))
 
     def radius(self) -> float:
         return self.exploration
@@ -68,6 +75,8 @@ class LinUCB(Agent):
 class Greedy(LinUCB):
     """Greedy on the ridge estimate, with no exploration."""
 
+    _any_form_from = 1024
+
     def __init__(
         self,
         observation_space: Space,
@@ -78,7 +87,7 @@ class Greedy(LinUCB):
         structure: str | None = None,
         seed: int | None = None,
     ) -> None:
-        intercept = wants_intercept(fit_intercept, structure)
+        intercept = _checks.switch("fit_intercept", fit_intercept, default=structure is None)
         super().__init__(
             observation_space, action_space, exploration=0, ridge=ridge, fit_intercept=intercept, seed=seed
         )
@@ -87,15 +96,20 @@ class Greedy(LinUCB):
 class LinTS(LinUCB):
     """Agrawal and Goyal (2013): greedy on a draw from N(ridge estimate, exploration^2 V^-1)."""
 
+    _any_form_from = 1024
+
     def _choose(self, arms: np.ndarray, rng: np.random.Generator) -> int:
-        return best_arm(arms @ self._model.sample(rng, self.exploration), rng)
+        return best_arm(self._model.sampled_values(arms, rng, self.exploration), rng)
 
     def _probabilities(self, arms: np.ndarray) -> np.ndarray:
         # They have no closed form. The scores are jointly Gaussian, so they are drawn without drawing theta.
-        distinct, copies = np.unique(arms, axis=0, return_inverse=True)
-        root = np.linalg.qr(self._model.whiten(distinct).T, mode="r")
+        described = np.c_[arms @ self.coefficients, self._model.whiten(arms)]
+        rounded = np.round(described / (np.abs(described).max(axis=0) + 1e-300), 12)  # equal arms must stay tied
+        _, firsts, copies = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
+        distinct = described[firsts]
+        root = np.linalg.qr(distinct[:, 1:].T, mode="r")
         noise = self._scratch_rng(arms).standard_normal((_PROBABILITY_DRAWS, len(root))) @ root
-        return shares_of_best((distinct @ self.coefficients + self.exploration * noise)[:, copies.ravel()]).mean(axis=0)
+        return shares_of_best((distinct[:, 0] + self.exploration * noise)[:, copies.ravel()]).mean(axis=0)
 
 
 def oful_radius(model: OnlineRidge, noise_std: float, delta: float, prior_term: float) -> float:
@@ -107,6 +121,8 @@ class OFUL(LinUCB):
 
     The radius holds with probability 1 - `delta` if |theta| <= `norm_bound`.
     """
+
+    _any_form_from = 1024
 
     def __init__(
         self,
@@ -126,6 +142,10 @@ class OFUL(LinUCB):
         self.delta = _checks.number("delta", delta, positive=True, below=1)
         self.norm_bound = _checks.number("norm_bound", norm_bound)
         self.noise_std = _checks.number("noise_std", _checks.known("noise_std", noise_std))
+
+    def _make_model(self, fit_intercept: bool | None, structure: str | None) -> Any:
+        """It has no common intercept, but keeps any constants that the form gives the arms."""
+        return self.layout.form.ridge(self.ridge, False, needs_widths=True)
 
     def radius(self) -> float:
         prior_term = math.sqrt(self.ridge) * self.norm_bound
@@ -152,6 +172,9 @@ class SupportOracle(Agent):
         seed: int | None = None,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
+        refuse_wide_sparse(type(self), self.layout)
+        if self.layout.form.is_single:
+            raise ValueError("SupportOracle needs a context for each arm")
         truth = _checks.finite_array("true_theta", _checks.known("true_theta", true_theta))
         if truth.shape != self.layout.theta_shape or not truth.any():
             raise ValueError(f"true_theta must be a non-zero array of shape {self.layout.theta_shape}")

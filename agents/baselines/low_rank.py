@@ -22,7 +22,7 @@ from agents.estimation.solver import bind_arrays, minimize
 _ROUNDS_PER_PARAMETER, _EXPLORATION = 10**0.5, 10**-0.25
 
 
-class _SubspacesThenLowOFUL(Agent):
+class SubspacesThenLowOFUL(Agent):
     """LowOFUL is OFUL with a heavy ridge on the block that lies outside both estimated subspaces.
 
     Args:
@@ -90,23 +90,27 @@ class _SubspacesThenLowOFUL(Agent):
             warnings.warn("the first-stage estimate is all zero; use a smaller lam or a larger n_explore", stacklevel=4)
         self._left, _, self._right = np.linalg.svd(estimate)
         remaining = max(self.horizon - self.n_explore, 1)
-        heavy = max(remaining / (self._n_free * math.log1p(remaining / self.ridge)), self.ridge)
+        heavy, self._prior_term = self._prior_outside(remaining)
         ridges = np.full(shape, self.ridge)
         ridges[self.rank :, self.rank :] = heavy
-        outside = min(self._bound_outside(), self.norm_bound)
-        self._prior_term = math.sqrt(self.ridge) * self.norm_bound + math.sqrt(heavy) * outside
         model = OnlineRidge(ridges.size, ridges.ravel())
         for context, reward in zip(self._rotated(contexts), rewards, strict=True):
             model.add(context, reward)
         self._first_stage = []
         return model
 
+    def _prior_outside(self, remaining: int) -> tuple[float, float]:
+        """The heavy ridge, and the prior's part of the radius."""
+        heavy = max(remaining / (self._n_free * math.log1p(remaining / self.ridge)), self.ridge)
+        outside = min(self._bound_outside(), self.norm_bound)
+        return heavy, math.sqrt(self.ridge) * self.norm_bound + math.sqrt(heavy) * outside
+
     def _rotated(self, arms: np.ndarray) -> np.ndarray:
         rotated = self._left.T @ arms.reshape(-1, *self.layout.context_shape) @ self._right.T
         return rotated.reshape(len(rotated), -1)
 
 
-class LowESTR(_SubspacesThenLowOFUL):
+class LowESTR(SubspacesThenLowOFUL):
     """Lu, Meisami and Tewari (2021): uniform exploration and a nuclear-norm fit, then LowOFUL.
 
     `lam` is a number or "auto", as for `ESTC`. `min_signal` is a lower bound on theta's least non-zero singular value.
@@ -148,7 +152,7 @@ class LowESTR(_SubspacesThenLowOFUL):
         )
 
 
-class ESTR(_SubspacesThenLowOFUL):
+class ESTR(SubspacesThenLowOFUL):
     """Jun et al. (2019): pull pairs of well-spread left and right arms, complete their table, then LowOFUL.
 
     The action is `left * len(right_arms) + right`. The completion is by alternating ridge regressions on two factors.

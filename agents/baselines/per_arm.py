@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks
-from agents.base import Agent, best_arm
+from agents.base import Agent, best_arm, refuse_wide_sparse
 from agents.baselines.running_fit import RunningFit
 from agents.estimation.penalties import L1Norm
 from agents.estimation.solver import minimize
@@ -42,14 +42,16 @@ class _TwoEstimates(Agent):
 
     def _set_up(self, lam1: float, lam2: float, gap: float, per_arm: bool, fit_intercept: bool) -> None:
         self.lam1, self.lam2 = _checks.number("lam1", lam1, positive=True), _checks.number("lam2", lam2, positive=True)
-        self.gap, self.per_arm = _checks.number("gap", gap), _checks.switch("per_arm", per_arm)
+        self.gap = _checks.number("gap", gap)
+        self.per_arm = per_arm = _checks.switch("per_arm", per_arm) or self.layout.form.is_single
+        refuse_wide_sparse(type(self), self.layout)
         n_arms, n_features = self.layout.n_arms, self.layout.n_features
         if per_arm and n_features % n_arms:
             raise ValueError(f"per_arm needs one block for each of {n_arms} arms, but there are {n_features} features")
         self._width = n_features // n_arms if per_arm else n_features * n_arms
         _checks.fits_in_memory(f"{n_arms:,} estimators of {self._width:,} features", 32 * n_arms * self._width)
-        self._explored = [RunningFit((self._width,), fit_intercept, "lam1") for _ in range(n_arms)]
-        self._all = [RunningFit((self._width,), fit_intercept, "lam2") for _ in range(n_arms)]
+        self._explored = [RunningFit.of_width(self._width, fit_intercept, "lam1") for _ in range(n_arms)]
+        self._all = [RunningFit.of_width(self._width, fit_intercept, "lam2") for _ in range(n_arms)]
         self._screening, self._deciding = _SparseRows(n_arms), _SparseRows(n_arms)
         self._on_own_context = np.zeros((n_arms, self._width if per_arm else n_features))
 

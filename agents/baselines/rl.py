@@ -6,6 +6,7 @@ update, and so enters the buffer one update late.
 """
 
 import inspect
+import math
 import random
 import warnings
 from abc import abstractmethod
@@ -15,10 +16,11 @@ from typing import Any, ClassVar
 
 import cloudpickle
 import numpy as np
-from gymnasium import Space
+from gymnasium import Space, spaces
 
 from agents import _checks
-from agents.base import Agent, best_arm
+from agents.base import Agent, best_arm, refuse_wide_sparse
+from agents.layout import Layout, own_spaces
 
 _SET_HERE = {"policy", "env", "seed", "_init_setup_model"}
 _ONLY_IN_SB3S_LOOP = {"tensorboard_log", "verbose", "stats_window_size", "sde_sample_freq"}
@@ -44,6 +46,7 @@ class SB3Agent(Agent):
         **hyperparameters: Any,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
+        refuse_wide_sparse(type(self), self.layout)
         from agents import sb3  # its ImportError names the extra, so it goes first
 
         import stable_baselines3  # isort: skip
@@ -57,10 +60,14 @@ class SB3Agent(Agent):
             if type(accepted[name].default) is int and isinstance(value, float):
                 hyperparameters[name] = _checks.count(name, value, least=-1)
         self.horizon = _checks.count("horizon", _checks.known("horizon", horizon))
-        policy = policy or ("MlpPolicy" if layout.is_box else "arm-scoring")
+        policy = policy or ("MlpPolicy" if layout.is_box or layout.form.is_single else "arm-scoring")
         _checks.choice("policy", policy, ["arm-scoring", *algorithm.policy_aliases])
         policy_class = getattr(sb3, self._scoring_policy) if policy == "arm-scoring" else policy
         settings = {"gamma": 0.0, "device": "cpu"} | self._defaults | hyperparameters
+        if layout.form.is_sparse:
+            shown_space = spaces.Box(
+                -np.inf, np.inf, self._observed(np.zeros((layout.n_arms, layout.n_features))).shape
+            )
         with self._own_randomness():
             self.model = algorithm(policy_class, None, _init_setup_model=False, **settings)
             self.model.observation_space = shown_space or observation_space  # so that a saved model loads on the env
@@ -68,6 +75,13 @@ class SB3Agent(Agent):
             self.model._setup_model()
         self.model.set_logger(stable_baselines3.common.logger.Logger(None, []))
         self._waiting: tuple[np.ndarray, Any, float] | None = None
+
+    @classmethod
+    def check_spaces(cls, observation_space: Space, action_space: Space) -> None:
+        """Refuse what the constructor would, without importing torch."""
+        if (layout := Layout.of(observation_space, action_space)).n_agents:
+            observation_space, action_space = own_spaces(observation_space, layout)
+        refuse_wide_sparse(cls, cls._layout_for(observation_space, action_space))
 
     def learn(self, arms: np.ndarray, action: Any, reward: float) -> None:
         observation = self._as_observation(arms)
@@ -83,7 +97,10 @@ class SB3Agent(Agent):
         """`following` is None where the step ends an episode."""
 
     def _as_observation(self, arms: np.ndarray) -> np.ndarray:
-        return arms.reshape(self.model.observation_space.shape).astype(np.float32)
+        return self._observed(arms).reshape(self.model.observation_space.shape).astype(np.float32)
+
+    def _observed(self, arms: np.ndarray) -> np.ndarray:
+        return arms[0, : math.prod(self.layout.theta_shape[:-1])] if self.layout.form.is_single else arms
 
     @property
     def theta_(self) -> np.ndarray:

@@ -1,11 +1,12 @@
 """An estimate that is solved again, exactly and from where it stood, as observations arrive."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
+from agents.contexts.form import DenseArms, Form
 from agents.estimation.datafits import LeastSquares
-from agents.estimation.observations import Observations
 from agents.estimation.penalties import L1Norm, Penalty
 from agents.estimation.solver import minimize
 
@@ -15,20 +16,28 @@ PATIENCE = 200  # an all-zero estimate is normal at first, and a sign of too lar
 class RunningFit:
     """argmin RSS / (2n) + lam * penalty, on scikit-learn's scale. `knob` is the argument that sets lam."""
 
-    def __init__(self, shape: tuple[int, ...], fit_intercept: bool, knob: str, penalty: Penalty | None = None) -> None:
-        self.theta = np.zeros(shape)
-        self.store = Observations(self.theta.size, fit_intercept=fit_intercept)
-        self.penalty, self._knob = penalty or L1Norm(), knob
+    def __init__(self, form: Form, fit_intercept: bool, knob: str, penalty: Penalty | None = None) -> None:
+        self._design, self._knob = form.design(penalty or L1Norm(), fit_intercept), knob
+        self._theta, self.n = np.zeros(0), 0
 
-    def add(self, x: np.ndarray, y: float) -> None:
-        self.store.add(x, y)
+    @classmethod
+    def of_width(cls, width: int, fit_intercept: bool, knob: str) -> "RunningFit":
+        return cls(DenseArms((), 1, (width,), (1, width)), fit_intercept, knob)
+
+    def add(self, x: Any, y: float) -> None:
+        self._design.add(x, y)
+        self.n += 1
 
     def datafit(self) -> LeastSquares:
-        return LeastSquares(self.store, self.theta.shape)
+        return LeastSquares(*self._design.problem()[:2])
 
-    def refit(self, lam: float) -> np.ndarray:
-        self.theta = minimize(self.datafit(), self.penalty, lam, self.theta).theta
-        if self.store.n == PATIENCE and not self.theta.any():
+    def refit(self, lam: float) -> Any:
+        """The coefficients."""
+        store, shape, penalty, coefficients = self._design.problem()
+        if self._theta.shape != shape:
+            self._theta = np.pad(self._theta.ravel(), (0, store.n_features - self._theta.size)).reshape(shape)
+        self._theta = minimize(LeastSquares(store, shape), penalty, lam, self._theta).theta
+        if self.n == PATIENCE and not self._theta.any():
             message = f"the estimate is still all zero after {PATIENCE} observations; use a smaller {self._knob}"
             warnings.warn(message, stacklevel=4)
-        return self.theta.ravel()
+        return coefficients(self._theta)

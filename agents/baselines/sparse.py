@@ -10,14 +10,16 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks
-from agents.base import Agent, wants_intercept
+from agents.base import Agent, refuse_wide_sparse
 from agents.baselines.running_fit import PATIENCE, RunningFit
+from agents.contexts.form import ArrayForm
 
 
 class SALasso(Agent):
     """Oh, Iyengar and Zeevi (2021): always greedy on the Lasso, with a lam that shrinks as lam0 / sqrt(t)."""
 
     _usual_lam0 = 0.4
+    _any_form_from = 1024
 
     def __init__(
         self,
@@ -31,7 +33,9 @@ class SALasso(Agent):
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
         self.lam0 = self._usual_lam0 if lam0 is None else _checks.number("lam0", lam0, positive=True)
-        self._lasso = RunningFit((self.layout.n_features,), wants_intercept(fit_intercept, structure), "lam0")
+        fit_intercept = self._settle_intercept(fit_intercept, structure)
+        refuse_wide_sparse(type(self), self.layout)
+        self._lasso = RunningFit(self.layout.form, fit_intercept, "lam0")
 
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
         t, d = self.n_updates, arms.shape[1]
@@ -55,7 +59,7 @@ class ThresholdedLasso(SALasso):
         support = np.flatnonzero(first_pass & (sizes > 4 * lam * math.sqrt(first_pass.sum())))
         fit, self.coefficients = self._lasso.datafit(), np.zeros(d)
         if len(support):
-            hessian, linear = fit.hessian_of(support)[0], fit.gradient_at_zero[support]
+            hessian, linear = fit.hessian_of(support)[0], fit.gradient_at_zero.ravel()[support]
             self.coefficients[support] = np.linalg.lstsq(hessian, -linear)[0]
         elif t == PATIENCE and sizes.any():
             warnings.warn(
@@ -88,7 +92,9 @@ class DRLasso(Agent):
         self.lam1, self.lam2 = _checks.number("lam1", lam1, positive=True), _checks.number("lam2", lam2, positive=True)
         self.n_explore = _checks.count("n_explore", n_explore)
         self.clip = math.inf if clip is None else _checks.number("clip", clip, positive=True)
-        self._lasso = RunningFit((self.layout.n_features,), wants_intercept(fit_intercept, structure), "lam2")
+        fit_intercept = self._settle_intercept(fit_intercept, structure)
+        refuse_wide_sparse(type(self), self.layout)
+        self._lasso = RunningFit(self.layout.form, fit_intercept, "lam2")
         self._uniform = 1.0
 
     def uniform_probability(self) -> float:
@@ -108,3 +114,56 @@ class DRLasso(Agent):
 
     def _rate(self, t: int) -> float:
         return math.sqrt(math.log(t * self.layout.n_features) / t)
+
+
+class FSWLasso(Agent):
+    """Lee, Hwang and Oh (2025): `n_explore` uniform rounds, then greedy on a Lasso that gives those a `weight`.
+
+    The weighted loss and the formula for lam are unverified: they were not checked against the paper or its code.
+    `multiplier` scales that lam. Where the environment does not know `noise_std`, it is 0.5.
+    """
+
+    _any_form_from = 1024
+
+    def __init__(
+        self,
+        observation_space: Space,
+        action_space: Space,
+        *,
+        n_explore: int = 10,
+        multiplier: float = 0.1,
+        weight: float = 1.0,
+        delta: float = 0.05,
+        largest_entry: float = 1.0,
+        noise_std: float = 0.5,
+        fit_intercept: bool | None = None,
+        structure: str | None = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(observation_space, action_space, seed=seed)
+        self.n_explore = _checks.count("n_explore", n_explore, least=0)
+        self.multiplier = _checks.number("multiplier", multiplier, positive=True)
+        self.weight = _checks.number("weight", weight, positive=True)
+        self.delta = _checks.number("delta", delta, positive=True, below=1)
+        self.largest_entry = _checks.number("largest_entry", largest_entry, positive=True)
+        self.noise_std = _checks.number("noise_std", noise_std)
+        fit_intercept = self._settle_intercept(fit_intercept, structure)
+        if self.weight != 1 and (fit_intercept or not isinstance(self.layout.form, ArrayForm)):
+            raise ValueError("a weight other than 1 needs dense contexts and fit_intercept=False")
+        self._lasso = RunningFit(self.layout.form, fit_intercept, "multiplier")
+
+    def uniform_probability(self) -> float:
+        return float(self.n_updates < self.n_explore)
+
+    def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
+        t, row = self.n_updates, arms[action]
+        if t <= self.n_explore and self.weight != 1:
+            row, reward = math.sqrt(self.weight) * row, math.sqrt(self.weight) * reward
+        self._lasso.add(row, reward)
+        if t >= self.n_explore:
+            self.coefficients = self._lasso.refit(self._penalty(t - self.n_explore, arms.shape[1]) / (2 * t))
+
+    def _penalty(self, n_greedy: int, d: int) -> float:
+        forced = self.weight * math.sqrt(2 * self.n_explore * math.log(2 * d / self.delta))
+        greedy = n_greedy and 2**0.75 * math.sqrt(n_greedy * math.log(7 * d * math.log(2 * n_greedy) ** 2 / self.delta))
+        return self.multiplier * 4 * max(self.noise_std, 1e-3) * self.largest_entry * (forced + greedy)

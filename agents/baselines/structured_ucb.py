@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks
-from agents.base import Agent
+from agents.base import Agent, refuse_wide_sparse
 from agents.baselines.running_fit import RunningFit
 from agents.estc import choose_penalty
 from agents.estimation.penalties import Penalty
@@ -39,7 +39,8 @@ class StructuredUCB(Agent):
         seed: int | None = None,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        shape, norm = self.layout.theta_shape, choose_penalty(penalty, structure, self.layout, q, groups)
+        refuse_wide_sparse(type(self), self.layout)
+        shape, norm = self.layout.form.penalised_shape, choose_penalty(penalty, structure, self.layout, q, groups)
         psi = norm.compatibility(
             shape, _checks.count("structure_size", _checks.known("structure_size", structure_size))
         )
@@ -49,7 +50,7 @@ class StructuredUCB(Agent):
         self._lam_scale = _checks.number("lam0", lam0, positive=True) * (width + math.sqrt(log_horizon))
         self.radius = _checks.number("exploration", exploration) * psi * (width + math.sqrt(log_horizon))
         self._ellipsoid = OnlineRidge(self.layout.n_features, 1.0)
-        self._fit = RunningFit(shape, False, "lam0", norm)
+        self._fit = RunningFit(self.layout.form, False, "lam0", norm)
 
     def uniform_probability(self) -> float:
         return float(self.n_updates < self.n_explore)

@@ -7,6 +7,9 @@ import numpy as np
 
 from agents.estimation.losses import Loss, SquaredLoss
 from agents.estimation.observations import Observations
+from agents.estimation.sparse_observations import SparseObservations
+
+Store = Observations | SparseObservations
 
 
 class Datafit(ABC):
@@ -18,7 +21,7 @@ class Datafit(ABC):
 
     is_quadratic = False
 
-    def __init__(self, store: Observations, shape: tuple[int, ...], scale: np.ndarray | None = None) -> None:
+    def __init__(self, store: Store, shape: tuple[int, ...], scale: np.ndarray | None = None) -> None:
         store.settle()
         self.store, self.shape, self.scale, self.n = store, shape, scale, store.n
         self.x_mean = store.x_sum / self.n  # zero without an intercept
@@ -65,7 +68,7 @@ class Datafit(ABC):
         store = self.store
         if store.gram is None:
             noise = rng.standard_normal((store.n_agents, draws, self.n))
-            sampled = (noise @ store.rows - noise.sum(axis=2, keepdims=True) * self.x_mean[:, None]) / self.n
+            sampled = (store.combined(noise) - noise.sum(axis=2, keepdims=True) * self.x_mean[:, None]) / self.n
         else:
             covariance = store.gram / self.n - self.x_mean[:, :, None] * self.x_mean[:, None]
             diagonal = np.einsum("ajj->aj", covariance)
@@ -84,7 +87,7 @@ class LeastSquares(Datafit):
 
     is_quadratic = True
 
-    def __init__(self, store: Observations, shape: tuple[int, ...], scale: np.ndarray | None = None) -> None:
+    def __init__(self, store: Store, shape: tuple[int, ...], scale: np.ndarray | None = None) -> None:
         super().__init__(store, shape, scale)
         correlations = store.xy / self.n
         if store.fit_intercept:
@@ -129,13 +132,13 @@ class LeastSquares(Datafit):
 class RowLoss(Datafit):
     """Any `Loss`, from the store's rows."""
 
-    def __init__(self, store: Observations, shape: tuple[int, ...], scale: np.ndarray | None, loss: Loss) -> None:
+    def __init__(self, store: Store, shape: tuple[int, ...], scale: np.ndarray | None, loss: Loss) -> None:
         super().__init__(store, shape, scale)
         self.loss, self.targets = loss, store.targets + store.y_origin[:, None]
 
     def gradient(self, theta: np.ndarray) -> np.ndarray:
         derivatives = self.loss.gradient(self._predict(theta)[0], self.targets)
-        return self._as_gradient((derivatives[:, None] @ self.store.rows)[:, 0] / self.n)
+        return self._as_gradient(self.store.combined(derivatives[:, None])[:, 0] / self.n)
 
     def value(self, theta: np.ndarray) -> float:
         return float(self.loss.value(self._predict(theta)[0], self.targets).sum() / self.n)
@@ -147,7 +150,7 @@ class RowLoss(Datafit):
         return self._predict(theta)[1] - np.vecdot(self.store.x_origin, self.coefficients(theta))
 
     def _predict(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        linear = (self.store.rows @ self.coefficients(theta)[:, :, None])[:, :, 0]
+        linear = self.store.times(self.coefficients(theta))
         if not self.store.fit_intercept:
             return linear, np.zeros(len(linear))
         offsets = np.array([self._best_offset(*pair) for pair in zip(linear, self.targets, strict=True)])
@@ -171,5 +174,5 @@ def needs_rows(loss: Loss) -> bool:
     return type(loss) is not SquaredLoss
 
 
-def bind(loss: Loss, store: Observations, shape: tuple[int, ...], scale: np.ndarray | None = None) -> Datafit:
+def bind(loss: Loss, store: Store, shape: tuple[int, ...], scale: np.ndarray | None = None) -> Datafit:
     return RowLoss(store, shape, scale, loss) if needs_rows(loss) else LeastSquares(store, shape, scale)

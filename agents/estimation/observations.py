@@ -60,6 +60,17 @@ class Observations:
         self._held += 1
         self.n += 1
 
+    def extend(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Many pairs: x (pairs, agents, features) and y (pairs, agents)."""
+        if self.n == 0 and self.fit_intercept:
+            self.x_origin[:], self.y_origin[:] = x[0], y[0]
+        end = self._held + len(x)
+        if end > self._y.shape[1]:
+            self._resize(max(end, 2 * self._held))
+        self._x[:, self._held : end], self._y[:, self._held : end] = x.swapaxes(0, 1), y.T
+        self._held, self.n = end, self.n + len(x)
+        self.settle()
+
     def settle(self) -> None:
         """Bring the sums, and the Gram matrix if there is to be one, up to date."""
         x, y = self._x[:, self._summed : self._held], self._y[:, self._summed : self._held]
@@ -74,6 +85,14 @@ class Observations:
             self._summed = self._held
         if self._held and not self.keep_rows and (self.n_features <= _SMALL or self.n >= self.n_features):
             self._fold()
+
+    def times(self, vectors: np.ndarray) -> np.ndarray:
+        """X v for each agent's v, while the rows are held."""
+        return (self.rows @ vectors[:, :, None])[:, :, 0]
+
+    def combined(self, weights: np.ndarray) -> np.ndarray:
+        """W X for each agent's matrix W, while the rows are held."""
+        return weights @ self.rows
 
     def gram_times(self, vectors: np.ndarray) -> np.ndarray:
         """X'X v for each agent's v."""

@@ -46,6 +46,10 @@ class Penalty(ABC):
         """The norm's groups, if it is a sum of Euclidean norms that each span all agents; the solver is faster then."""
         return None
 
+    def restricted(self, rows: np.ndarray, shape: Shape) -> "Penalty | None":
+        """This norm on theta[rows], if the best theta is zero in rows that no observation touches; otherwise None."""
+        return None
+
     def reweighted(self, theta: np.ndarray, knee: float) -> "Penalty":
         """This norm with each part's weight set to 1 / (1 + its size in theta / knee), which removes most bias."""
         raise self._lacks("reweighted")
@@ -128,6 +132,9 @@ class L1Norm(Penalty):
             starts[:-1], starts, np.ones(len(starts) - 1) if self.weights is None else self.weights.ravel()
         )
 
+    def restricted(self, rows: np.ndarray, shape: Shape) -> Penalty | None:
+        return self if self.weights is None else L1Norm(self.weights[rows])
+
     def reweighted(self, theta: np.ndarray, knee: float) -> Penalty:
         return L1Norm(1 / (1 + np.abs(theta) / knee))
 
@@ -174,6 +181,9 @@ class NuclearNorm(Penalty):
     def check_shape(self, shape: Shape) -> None:
         if len(shape) != 2:
             raise ValueError(f"the nuclear norm needs a matrix parameter, but its shape is {shape}")
+
+    def restricted(self, rows: np.ndarray, shape: Shape) -> Penalty | None:
+        return self
 
     def reweighted(self, theta: np.ndarray, knee: float) -> Penalty:
         return _WeightedNuclear(1 / (1 + np.linalg.svdvals(theta) / knee))
@@ -249,7 +259,7 @@ class GroupNorm(Penalty):
             raise ValueError(
                 f"groups must have one label for each of {math.prod(shape)} entries, got {len(self.groups)}"
             )
-        n_groups = len(self._layout(shape).starts) - 1
+        n_groups = shape[0] if self.groups is None else self.groups.max() + 1
         if self.weights is not None and self.weights.shape != (n_groups,):
             raise ValueError(f"weights must have one entry for each of {n_groups} groups, got {self.weights.shape}")
 
@@ -259,6 +269,11 @@ class GroupNorm(Penalty):
             return None
         entries, starts, weights = self._layout(shape)
         return Partition(entries[::n_agents] // n_agents, starts // n_agents, weights)
+
+    def restricted(self, rows: np.ndarray, shape: Shape) -> Penalty | None:
+        labels = None if self.groups is None else self.groups.reshape(shape)[rows]
+        present = rows if labels is None else np.unique(labels)
+        return GroupNorm(self.q, labels, None if self.weights is None else self.weights[present])
 
     def reweighted(self, theta: np.ndarray, knee: float) -> Penalty:
         return GroupNorm(self.q, self.groups, 1 / (1 + self._norms(theta, self.q) / knee))

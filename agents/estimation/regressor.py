@@ -53,13 +53,13 @@ class StructuredRegressor(RegressorMixin, BaseEstimator):
         self.tol, self.max_iter, self.random_state = tol, max_iter, random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
         shape = X.shape[1:] if self.shape is None else tuple(_checks.count("shape", n) for n in self.shape)
         if math.prod(shape) != X.shape[1]:
             raise ValueError(f"shape {shape} has {math.prod(shape)} entries, but X has {X.shape[1]} features")
         tol, max_iter = _checks.number("tol", self.tol, positive=True), _checks.count("max_iter", self.max_iter)
         loss, penalty = make_loss(self.loss), make_penalty(self.penalty, shape, self.q, self.groups)
-        fit = bind_arrays(X.reshape(len(X), *shape), y, loss, self.fit_intercept)
+        fit = bind_arrays(X, y, loss, self.fit_intercept, shape)
         start = None
         if isinstance(self.lam, str):
             _checks.choice("lam", self.lam, ["auto"])
@@ -76,7 +76,12 @@ class StructuredRegressor(RegressorMixin, BaseEstimator):
             warnings.warn(f"the estimate is all zero at lam={lam:.3g}; use a smaller lam or more data", stacklevel=2)
         return self
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
     def predict(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=np.float64, reset=False)
+        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
         return make_loss(self.loss).mean(X @ self.coef_ + self.intercept_)

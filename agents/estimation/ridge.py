@@ -1,6 +1,7 @@
 """Ridge regression that learns one row at a time."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dtrsm, dtrsv
@@ -8,7 +9,7 @@ from scipy.linalg.blas import dtrsm, dtrsv
 from agents import _checks
 from agents._compiled import compiled
 
-_INTERCEPT_RIDGE = 1e-8
+INTERCEPT_RIDGE = 1e-8
 
 
 class OnlineRidge:
@@ -19,9 +20,10 @@ class OnlineRidge:
     """
 
     def __init__(self, n_features: int, ridge: float | np.ndarray, fit_intercept: bool = False) -> None:
-        _checks.fits_in_memory(f"ridge regression's {n_features:,} x {n_features:,} matrix", n_features**2)
+        what = f"ridge regression's {n_features:,} x {n_features:,} matrix"
+        _checks.fits_in_memory(what, n_features**2, "estc, adaptive-estc and sa-lasso need no such matrix")
         self._skip = int(fit_intercept)
-        diagonal = np.concatenate([[_INTERCEPT_RIDGE] * self._skip, np.broadcast_to(ridge, n_features)])
+        diagonal = np.concatenate([[INTERCEPT_RIDGE] * self._skip, np.broadcast_to(ridge, n_features)])
         self._factor = np.diag(np.sqrt(diagonal))
         self._rotated_targets = np.zeros(len(diagonal))
         self._prior_log_det = float(np.log(diagonal).sum())
@@ -35,12 +37,21 @@ class OnlineRidge:
         model._factor[1:, 1:] = np.linalg.cholesky(n * covariance + np.diag(ridge)).T
         return model
 
+    def restricted_to(self, features: np.ndarray) -> "OnlineRidge":
+        """The same fit on those features alone, for a model without an intercept. Its `information` starts anew."""
+        model = OnlineRidge(len(features), 1.0)
+        rotation, factor = np.linalg.qr(self._factor[:, features])
+        signs = np.sign(factor.diagonal())
+        model._factor = np.ascontiguousarray(signs[:, None] * factor)
+        model._rotated_targets = signs * (self._rotated_targets @ rotation)
+        return model
+
     def add(self, x: np.ndarray, y: float) -> None:
         if self._origin is None:
             self._origin = y  # so that the intercept's tiny penalty never meets a large offset
         row = np.ones(len(self._factor))
         row[self._skip :] = x
-        _rotate_in(self._factor, self._rotated_targets, row, y - self._origin)
+        rotate_in(self._factor, self._rotated_targets, row, y - self._origin)
 
     def estimate(self) -> np.ndarray:
         return self._back_substitute(self._rotated_targets)
@@ -49,8 +60,21 @@ class OnlineRidge:
         """A draw from N(estimate, spread^2 V^-1)."""
         return self._back_substitute(self._rotated_targets + spread * rng.standard_normal(len(self._factor)))
 
-    def whiten(self, rows: np.ndarray) -> np.ndarray:
+    def sampled_values(self, rows: Any, rng: np.random.Generator, spread: float) -> np.ndarray:
+        return rows @ self.sample(rng, spread)
+
+    def solve(self, x: np.ndarray) -> np.ndarray:
+        """V^-1 x, for a model without an intercept."""
+        return self._back_substitute(dtrsv(self._factor.T, x, lower=True))
+
+    def squared_width(self, x: np.ndarray) -> float:
+        """x' V^-1 x, for a model without an intercept."""
+        whitened = dtrsv(self._factor.T, x, 1, 0, 1)
+        return whitened.dot(whitened)
+
+    def whiten(self, rows: Any) -> np.ndarray:
         """Rows whose inner products are x' V^-1 z."""
+        rows = np.asarray(rows)
         padded = np.column_stack([np.ones(len(rows)), rows]) if self._skip else rows
         return dtrsm(1.0, self._factor.T, padded.T, lower=True).T
 
@@ -68,7 +92,7 @@ class OnlineRidge:
 
 
 @compiled("void(f8[:, ::1], f8[::1], f8[::1], f8)")
-def _rotate_in(factor: np.ndarray, rotated_targets: np.ndarray, row: np.ndarray, target: float) -> None:
+def rotate_in(factor: np.ndarray, rotated_targets: np.ndarray, row: np.ndarray, target: float) -> None:
     """Turn R into the factor of R'R + row row' by Givens rotations. `row` is used up."""
     for i in range(len(row)):
         if row[i] == 0:

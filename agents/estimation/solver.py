@@ -9,13 +9,15 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from agents import _checks
 from agents.estimation.coordinate_descent import descend
 from agents.estimation.datafits import Datafit, LeastSquares, bind, needs_rows
 from agents.estimation.losses import Loss, make_loss
 from agents.estimation.observations import Observations
-from agents.estimation.penalties import Penalty, make_penalty
+from agents.estimation.penalties import Penalty, Shape, make_penalty
+from agents.estimation.sparse_observations import SparseObservations
 
 TOL, MAX_ITER = 1e-7, 100_000
 _ROUNDING = 1e-12  # gradients are not known better than this, relative to their size at zero
@@ -50,8 +52,8 @@ def solve(
     """Minimise mean loss(<X[i], theta>, y[i]) + lam * penalty(theta), from `start` if it is given.
 
     With y of shape (n,), X is (n, *theta's shape). With y of shape (n, agents), X is (n, agents, d) and theta is
-    (d, agents): each agent has its own design, and their losses are summed. The objective is within 2 * tol
-    (relative) of the optimum, or else there is a ConvergenceWarning.
+    (d, agents): each agent has its own design, and their losses are summed. A SciPy sparse X is (n, d), and stays
+    sparse. The objective is within 2 * tol (relative) of the optimum, or else there is a ConvergenceWarning.
     """
     fit = bind_arrays(X, y, make_loss(loss), fit_intercept)
     norm = make_penalty(penalty, fit.shape)
@@ -64,19 +66,33 @@ def solve(
     return Solution(theta, intercepts if np.ndim(y) == 2 else float(intercepts[0]), objective, n_iter, converged)
 
 
-def bind_arrays(X: Any, y: Any, loss: Loss, fit_intercept: bool) -> Datafit:
+def bind_arrays(X: Any, y: Any, loss: Loss, fit_intercept: bool, shape: Shape | None = None) -> Datafit:
+    """`shape` is theta's, where X's rows are flattened."""
+    if sparse.issparse(X):
+        return _bind_sparse(X, y, loss, fit_intercept, shape)
     X, y = _checks.finite_array("X", X), _checks.finite_array("y", y)
     if y.ndim not in (1, 2) or X.ndim <= y.ndim or X.shape[: y.ndim] != y.shape or not X.size:
         raise ValueError(
             f"expected X (n, ...) and y (n,), or X (n, agents, d) and y (n, agents); got {X.shape}, {y.shape}"
         )
     loss.check_targets(y)
-    shape = (*X.shape[y.ndim :], *y.shape[1:])
+    shape = shape or (*X.shape[y.ndim :], *y.shape[1:])
     targets = y.reshape(len(y), -1).T
     rows = np.ascontiguousarray(X.reshape(len(y), len(targets), -1).swapaxes(0, 1))
     # For one fit, a Gram matrix repays its cost only if it is much smaller than the rows.
     keep_rows = needs_rows(loss) or len(y) < 2 * rows.shape[2]
     return bind(loss, Observations.of(rows, targets, fit_intercept, keep_rows), shape)
+
+
+def _bind_sparse(X: Any, y: Any, loss: Loss, fit_intercept: bool, shape: Shape | None) -> Datafit:
+    y = _checks.finite_array("y", y)
+    if X.ndim != 2 or y.shape != X.shape[:1] or 0 in X.shape:
+        raise ValueError(f"expected a sparse X (n, d) and y (n,); got {X.shape}, {y.shape}")
+    rows = sparse.csr_array(X, dtype=float, copy=True)
+    rows.sum_duplicates()
+    _checks.finite_array("X", rows.data)
+    loss.check_targets(y)
+    return bind(loss, SparseObservations(rows, y, fit_intercept), shape or X.shape[1:])
 
 
 def minimize(

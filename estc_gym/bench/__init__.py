@@ -9,9 +9,11 @@ _MODULE_OF = {
     "SweepError": "bench.running.runner",
     "load": "bench.results.loading",
     "report": "bench.reporting.page",
+    "figures": "bench.reporting.view",
+    "suite": "bench.studies.suite.scoring",
     "reproduce": "bench.studies.paper",
-    "replay": "offline.evaluation",
-    "policy_value": "offline.evaluation",
+    "replay": "offline.replaying",
+    "policy_value": "offline.policies",
 }
 __all__ = list(_MODULE_OF)
 

@@ -3,10 +3,15 @@
 import importlib
 import io
 import sys
+import warnings
 from collections.abc import Sequence
 
 from estc_gym import bench
 from estc_gym.cli.parser import COMMANDS, parse
+
+
+def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
+    print(f"estc-gym: warning: {message}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -16,7 +21,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = parse(list(sys.argv[1:] if argv is None else argv))
         module = importlib.import_module(f"{__name__}.{COMMANDS[arguments.command][0]}")
-        getattr(module, f"run_{arguments.command}")(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            getattr(module, f"run_{arguments.command}")(arguments)
     except KeyboardInterrupt:
         print("interrupted; finished runs are kept", file=sys.stderr)
         return 130

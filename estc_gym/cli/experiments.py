@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from estc_gym import bench
+from estc_gym._text import printable
 from estc_gym.bench.planning.arguments import parse_pairs, parse_value
 from estc_gym.bench.reporting import findings, statistics, tables
 from estc_gym.bench.results.loading import Results
@@ -13,7 +14,9 @@ from estc_gym.cli.printing import print_frame
 
 def run_compare(arguments: argparse.Namespace) -> None:
     env_args = parse_pairs(arguments.env)
-    env_args |= given(arguments, "data", "target", "task", "bins", "drop", "smaller_is_better", "header")
+    env_args |= given(arguments, "data", "task", "bins", "drop", "smaller_is_better", "header")
+    if arguments.target:
+        env_args["target"] = arguments.target if len(arguments.target) > 1 else arguments.target[0]
     if arguments.row_shape:
         env_args["row_shape"] = parse_value(arguments.row_shape)
     out, crash = Path(arguments.out or Path("results", arguments.env_id.replace(":", "-"))), None
@@ -26,9 +29,14 @@ def run_compare(arguments: argparse.Namespace) -> None:
         summary, crash = error.results, error
     if len(summary):
         print_frame(tables.readable(summary).drop(columns="env"), f"{arguments.env_id}: means ± half of a 95% interval")
-        features = findings.feature_table(Results.stored_in(out))
+        results = Results.stored_in(out)
+        for remark in findings.remarks(results, results.reported()):
+            print(printable(remark))
+        features = findings.feature_table(results)
         for agent, listed in features.groupby("agent", sort=False):
-            print_frame(listed[["feature", "effect"]].head(8), f"Features that matter most to {agent}")
+            by_label = "label" in listed
+            shown = listed.groupby("label", sort=False).head(3).head(30) if by_label else listed.head(8)
+            print_frame(shown.filter(["label", "feature", "effect"]), findings.title(agent, listed))
         written = ["summary.csv", "regret.png", *["report.html"] * ("data" in env_args)]
         print(f"\nWrote {', '.join(str(out / name) for name in written)}")
     if crash:
@@ -44,7 +52,26 @@ def run_sweep(arguments: argparse.Namespace) -> None:
 
 
 def run_report(arguments: argparse.Namespace) -> None:
-    print(f"Wrote {bench.report(arguments.folder)}")
+    names = None
+    if arguments.agents or arguments.rename:
+        present = list(dict.fromkeys(Results.stored_in(arguments.folder).reported()["agent"]))
+        names = {name: name for name in arguments.agents or present}
+        for pair in arguments.rename:  # a name may itself hold "="
+            old = max((name for name in names if pair.startswith(f"{name}=")), key=len, default=None)
+            if old is None:
+                raise ValueError(f"--rename takes NAME=NEW, with a name among {', '.join(names)}; got {pair!r}")
+            names[old] = pair[len(old) + 1 :]
+    options = given(arguments, "width", "log_x", "log_y")
+    print(f"Wrote {bench.report(arguments.folder, agents=names, **options)}")
+
+
+def run_suite(arguments: argparse.Namespace) -> None:
+    from estc_gym.bench.studies.suite import sheet
+
+    options = given(arguments, "quick", "tables", "target", "jobs", "scheduler")
+    scores = bench.suite(arguments.agent, arguments.out, progress=True, **options)
+    print_frame(sheet.readable(scores), "Scores: the share of uniform play's regret avoided, in percent")
+    print(f"\nWrote {Path(arguments.out, 'report.html')}")
 
 
 def run_reproduce(arguments: argparse.Namespace) -> None:

@@ -10,10 +10,14 @@ COMMANDS = {
     "list": ("listing", "Show the environments and the agents, or the arguments of one."),
     "compare": ("experiments", "Compare agents on one environment."),
     "sweep": ("experiments", "Run, or resume, the grid of experiments in a TOML file."),
+    "suite": ("experiments", "Score one agent on the standard suite, beside the built-in agents."),
     "report": ("experiments", "Write a page, figures and tables for a results folder."),
     "reproduce": ("experiments", "Remake the ESTC paper's figures, and add the multi-agent experiment."),
     "evaluate": ("logs", "Judge agents offline, on a log of features, actions and rewards."),
+    "train": ("logs", "Learn a policy from a log, and save it."),
+    "decide": ("logs", "Choose an action for each row of a table, with a saved policy."),
 }
+_MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _AGENTS_HELP = "NAME, NAME:KEY=VALUE,KEY=VALUE or MODULE:CLASS"
 
 
@@ -57,35 +61,75 @@ def integer(text: str) -> int:
 
 def _add_arguments(commands: dict[str, Any]) -> None:
     compare, sweep, reproduce, evaluate = (commands[name] for name in ("compare", "sweep", "reproduce", "evaluate"))
-    many = {"nargs": "+", "action": "extend"}
     compare.add_argument("env_id", metavar="ENV_ID")
-    compare.add_argument("--env", **many, default=[], metavar="KEY=VALUE", help="the environment's arguments")
+    compare.add_argument("--env", **_MANY, default=[], metavar="KEY=VALUE", help="the environment's arguments")
     compare.add_argument("--runs", type=integer, default=10, metavar="N", help="instances to average over (10)")
     compare.add_argument("--out", metavar="DIR", help="where to write (results/ENV_ID)")
-    compare.add_argument("--data", metavar="FILE", help="CSV, TSV (also gzipped), xlsx, Parquet or npz")
-    compare.add_argument("--target", metavar="COLUMN", help="the column of rewards or labels")
+    compare.add_argument("--data", metavar="FILE", help="a table: CSV, xlsx, Parquet, svmlight, ARFF, JSON and more")
+    compare.add_argument(
+        "--target",
+        action="append",
+        metavar="COLUMN",
+        help="the column of rewards or labels; repeat it for one for each arm",
+    )
     compare.add_argument("--task", metavar="COLUMN", help="make an agent of each of this column's values")
-    compare.add_argument("--bins", **many, metavar="EDGE", help="cut the target into labels: '<21' '<=49'")
+    compare.add_argument("--bins", **_MANY, metavar="EDGE", help="cut the target into labels: '<21' '<=49'")
     compare.add_argument("--row-shape", metavar="ROWSxCOLUMNS", help="the matrix that each row forms")
-    evaluate.add_argument("data", metavar="FILE")
-    evaluate.add_argument("--action", required=True, metavar="COLUMN")
-    evaluate.add_argument("--reward", required=True, metavar="COLUMN")
-    evaluate.add_argument("--propensity", metavar="COLUMN", help="the logging policy's probability of its action")
-    evaluate.add_argument("--table", **many, default=[], metavar="KEY=VALUE", help="further options for reading")
+    _add_log_arguments(evaluate, commands["train"], commands["decide"])
     for command in (compare, evaluate):
-        command.add_argument("--agents", **many, metavar="NAME", help=_AGENTS_HELP)
+        command.add_argument("--agents", **_MANY, metavar="NAME", help=_AGENTS_HELP)
+    for command in (compare, evaluate, commands["train"]):
         command.add_argument("--seed", type=integer, default=0, metavar="S")
-        command.add_argument("--drop", **many, metavar="COLUMN", help="columns to leave out")
+        command.add_argument("--drop", **_MANY, metavar="COLUMN", help="columns to leave out")
         command.add_argument("--smaller-is-better", action="store_const", const=True)
         command.add_argument("--no-header", dest="header", action="store_const", const=False)
     sweep.add_argument("file", metavar="FILE.toml")
-    sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    suite = commands["suite"]
+    suite.add_argument("agent", metavar="AGENT", help=_AGENTS_HELP)
+    suite.add_argument("--quick", action="store_true", help="3 seeds of the 10")
+    suite.add_argument("--tables", metavar="FOLDER", help="add each of its files as a classification problem")
+    suite.add_argument("--target", metavar="COLUMN", help="their labels (label, class, target, y, or else the last)")
+    for command in (sweep, suite):
+        command.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     reproduce.add_argument("--quick", action="store_true", help="fewer and shorter runs")
-    for command in (sweep, reproduce):
+    for command in (sweep, suite, reproduce):
         command.add_argument("--out", required=True, metavar="DIR")
-    for command, default in ((compare, 1), (sweep, 1), (reproduce, -1)):
+    for command, default in ((compare, 1), (sweep, 1), (suite, 1), (reproduce, -1)):
         command.add_argument(
             "--jobs", type=integer, default=default, metavar="N", help=f"processes; -1 for all cores ({default})"
         )
     commands["list"].add_argument("name", nargs="?", metavar="NAME", help="an agent or an environment to describe")
-    commands["report"].add_argument("folder", metavar="DIR")
+    _add_report_arguments(commands["report"])
+
+
+def _add_report_arguments(report: Any) -> None:
+    report.add_argument("folder", metavar="DIR")
+    report.add_argument("--agents", **_MANY, metavar="NAME", help="those to show, in order")
+    report.add_argument("--rename", **_MANY, default=[], metavar="NAME=NEW", help="show an agent by another name")
+    report.add_argument("--width", type=float, metavar="INCHES", help="of the figures, such as 3.25 for a column")
+    for axis in "xy":
+        report.add_argument(f"--log-{axis}", action=argparse.BooleanOptionalAction, help="for the curves and sweeps")
+
+
+def _add_log_arguments(evaluate: Any, train: Any, decide: Any) -> None:
+    for command in (evaluate, train):
+        command.add_argument("data", metavar="LOG")
+        command.add_argument("--action", required=True, metavar="COLUMN")
+        command.add_argument("--reward", required=True, metavar="COLUMN")
+        command.add_argument("--propensity", metavar="COLUMN", help="the logging policy's probability of its action")
+        command.add_argument("--estimate-propensity", action="store_const", const=True, help="fit it from the features")
+    evaluate.add_argument("--out", metavar="DIR", help="where to write the report (results/evaluate-LOG)")
+    train.add_argument("--out", required=True, metavar="FILE")
+    train.add_argument(
+        "--agent", default="adaptive-estc", metavar="NAME", help="NAME or NAME:KEY=VALUE (adaptive-estc)"
+    )
+    train.add_argument("--min-probability", type=float, metavar="P", help="each action's least probability")
+    train.add_argument("--action-features", metavar="FILE", help="a table whose first column names the actions")
+    decide.add_argument("policy", metavar="FILE")
+    decide.add_argument("rows", metavar="ROWS")
+    decide.add_argument("--out", metavar="FILE.csv", help="by default, standard output")
+    decide.add_argument("--available", metavar="COLUMN", help="a column that lists each row's actions, as a;b;c")
+    decide.add_argument("--k", type=integer, metavar="K", help="give each row this many different actions")
+    decide.add_argument("--seed", type=integer, metavar="S", help="by default, every call draws afresh")
+    for command in (evaluate, train, decide):
+        command.add_argument("--table", **_MANY, default=[], metavar="KEY=VALUE", help="further options for reading")

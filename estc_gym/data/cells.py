@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,16 @@ NOT_A_NUMBER = {"none", "nil", "missing", "unknown", "-", "--", "\u2013", "\u201
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _ALL_ONES = str.maketrans("23456789", "1" * 8)  # numbers of one form need only be looked at once
-_DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?([ t].*)?|\d\d?([-/.])\d\d?\3(\d\d|\d{4})( .*)?")
+_MONTH = (
+    r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
+)
+_DAY, _YEAR = r"\d\d?(st|nd|rd|th|\.)?", r"(\d{4}|\d\d)"
+_DATE = re.compile(
+    r"\d{4}([-/.])\d\d?\1\d\d?([ t].*)?|\d\d?([-/.])\d\d?\3(\d\d|\d{4})( .*)?|\d{8}t\d{4,6}z?|(19|20)\d\d-(0\d|1[012])"
+    rf"|((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?({_DAY}[-/ ]?{_MONTH}[-/ ,]*{_YEAR}"
+    rf"|{_MONTH}[-/ ]({_DAY}[-/ ,]+)?{_YEAR}"
+    rf"|\d{{4}}[-/ ]{_MONTH}[-/ ]{_DAY})([ ,:t].*)?"
+)
 _DECORATION = re.compile(r"^'|^([-+]?)[$€£¥] ?| ?[$€£¥%]$")
 
 
@@ -28,8 +37,12 @@ _NUMBER = {".": _number_pattern(r"\.", ","), ",": _number_pattern(",", r"\.")}
 
 def tidy(cell: Any) -> str:
     """The cell as text, in one Unicode form and without stray spaces."""
-    if isinstance(cell, Real) and not isinstance(cell, bool):
-        return format(cell, ".15g")
+    if type(cell) is str and cell.isascii() and cell.isprintable():
+        return " ".join(cell.split())
+    if isinstance(cell, Real) and not isinstance(cell, Integral):
+        number = float(cell)
+        short = format(number, ".15g")  # so that 0.1 + 0.2 is 0.3, but long ids stay apart
+        return format(number, ".0f") if 1e15 <= abs(number) < 1e25 else short
     return " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
 
 

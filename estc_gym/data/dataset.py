@@ -4,35 +4,41 @@ import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from estc_gym.data import cells
+from estc_gym.data import cells, sparse
 from estc_gym.data.columns import Column
 from estc_gym.data.features import encode
 from estc_gym.data.options import TableOptions
+from estc_gym.data.roles import complete_rows, locate, rewards
 from estc_gym.data.sources import read
 from estc_gym.data.table import Table
-
-_SUMMARY_WORDS = {"total", "totals", "grand total", "sum"}
 
 
 @dataclass
 class Dataset:
-    features: np.ndarray  # float32, (rows, *row shape)
-    target: np.ndarray  # rewards, or indices into `labels`
-    feature_names: list[str]
-    groups: np.ndarray
+    features: Any  # float32: an array (rows, *row shape), or a CSR matrix
+    target: np.ndarray  # rewards, indices into `labels`, or (rows, labels) rewards
+    feature_names: Sequence[str]
+    groups: np.ndarray | None
     labels: list[str]
     tasks: np.ndarray | None  # indices into `task_names`
     task_names: list[str]
     notes: list[str]
 
-    def spreads(self) -> np.ndarray:
-        """Each feature's standard deviation, from at most 5,000 evenly spaced rows."""
-        return self.features[:: len(self.target) // 5000 + 1].std(axis=0).ravel()
+    @property
+    def is_sparse(self) -> bool:
+        return not isinstance(self.features, np.ndarray)
+
+    def spreads(self) -> tuple[np.ndarray | None, np.ndarray]:
+        """The features that occur, or None for all, and their standard deviations; of dense data, from 5,000 rows."""
+        if self.is_sparse:
+            return sparse.spreads(self.features)
+        return None, self.features[:: len(self.target) // 5000 + 1].std(axis=0).ravel()
 
     def rows_of_task(self) -> list[np.ndarray]:
         if self.tasks is None:
@@ -41,19 +47,27 @@ class Dataset:
 
 
 def load(data: Any, target: Any, *, labels: bool = False, **table_options: Any) -> Dataset:
-    """Read and encode `data`. `target` is a column or an array; with `labels` it holds classes, not rewards."""
+    """Read and encode `data`. `target` is a column or an array; with `labels` it holds classes, not rewards.
+
+    A list of numeric columns, or an array (rows, arms), holds every arm's reward.
+    """
     options = TableOptions.of(table_options)
-    if data is None or target is None:
+    table = None if data is None else read(data, options)
+    if table is None or (target is None and table.target is None):
         raise ValueError("data and target are needed (--data FILE --target COLUMN): a table, and its column to predict")
-    roles = {"target": target} | ({} if options.task is None else {"task": options.task})
-    table, columns, rest = read_with_roles(data, roles, options)
+    targets = _targets(table, table.target if target is None else target)
+    positions, rest = locate(table, targets | ({} if options.task is None else {"task": options.task}), options)
+    has_classes = labels and len(targets) == 1
+    columns = complete_rows(table, positions, options, ["task", *["target"] * (has_classes and options.bins is None)])
     names: list[str] = []
-    if labels:
+    if len(targets) > 1:
+        values, names = _full_feedback([columns[role] for role in targets], options, table)
+    elif has_classes:
         values, names = _classes(columns["target"], options, table.notes)
     else:
-        values = rewards(columns["target"], options)
+        values = rewards(columns["target"], table, options, "use ClassificationBandit-v1 for labels")
     features = encode(table, rest, options)
-    tasks, task_names = columns["task"].labels() if "task" in columns else (None, [])
+    tasks, task_names = _named(columns["task"]) if "task" in columns else (None, [])
     summary = f"{len(values):,} rows, {len(features.names):,} features" + f", {len(task_names)} tasks" * bool(
         task_names
     )
@@ -61,75 +75,43 @@ def load(data: Any, target: Any, *, labels: bool = False, **table_options: Any) 
     return Dataset(features.values, values, features.names, features.groups, names, tasks, task_names, notes)
 
 
-def read_with_roles(
-    data: Any, roles: dict[str, Any], options: TableOptions
-) -> tuple[Table, dict[str, Column], list[int]]:
-    """The table without the rows that lack any of the roles, those columns, and the other columns' positions."""
-    table = read(data, options)
-    positions = {}
-    for role, column in roles.items():
-        if isinstance(column, str | int | np.integer):
-            positions[role] = table.find(column, role)
-    dropped = {table.find(column, "drop") for column in options.drop}
-    rest = [i for i in range(len(table.names)) if i not in dropped and i not in positions.values()]
-    for role in [role for role in roles if role not in positions]:
-        if np.shape(roles[role]) != (len(table.frame),):
-            raise ValueError(f"{role} must be a column or {len(table.frame)} values, got shape {np.shape(roles[role])}")
-        positions[role] = len(table.names)
-        table.frame = pd.concat(
-            [table.frame, pd.Series(np.asarray(roles[role]), table.frame.index, name=positions[role])], axis=1
-        )
-        table.names.append(role)
-    if len(set(positions.values())) < len(positions):
-        raise ValueError(f"{' and '.join(roles)} must be different columns")
-    _drop_rows_that_are_not_data(table, positions[next(iter(roles))])
-    for role, position in positions.items():
-        lacking = Column(table, position, options).is_missing
-        if lacking.all():
-            raise ValueError(f"no row has a value in the {role} column {table.names[position]!r}")
-        if lacking.any():
-            if count := int(table.frame[lacking].notna().any(axis=1).sum()):
-                table.notes.append(f"dropped {count:,} rows without a {role}")
-            table.frame = table.frame[~lacking]
-    return table, {role: Column(table, position, options) for role, position in positions.items()}, rest
+def _targets(table: Table, target: Any) -> dict[str, Any]:
+    """By role. A list with a value for each row is the target itself, and any other list names columns."""
+    if np.ndim(target) == 2 and np.shape(target)[1] > 1:
+        names = getattr(target, "columns", range(np.shape(target)[1]))
+        return {f"target {name}": column for name, column in zip(names, np.transpose(np.asarray(target)), strict=True)}
+    is_list = isinstance(target, list | tuple | range | pd.Index) and all(isinstance(c, str | Integral) for c in target)
+    if is_list and len(target) != len(table.frame) and 0 < len(set(target)) == len(target) <= len(table.order):
+        return {f"target {column}": column for column in target} if len(target) > 1 else {"target": target[0]}
+    return {"target": target}
 
 
-def rewards(column: Column, options: TableOptions) -> np.ndarray:
-    if options.bins is not None:
-        raise ValueError("bins turn the target into labels, which is for ClassificationBandit-v0")
-    if not column.is_numeric:
-        raise ValueError(f"column {column.name!r} holds labels, not rewards; use ClassificationBandit-v0 for labels")
-    return -column.numbers() if options.smaller_is_better else column.numbers().copy()
+def _full_feedback(columns: list[Column], options: TableOptions, table: Table) -> tuple[np.ndarray, list[str]]:
+    if text := next((column.name for column in columns if not column.is_numeric), None):
+        expected = f"a column, {len(table.frame)} values, or a list of numeric columns"
+        raise ValueError(f"target must be {expected}; but column {text!r} holds labels")
+    names = [column.name.removeprefix("target ") for column in columns]
+    table.notes.append(
+        f"each arm's reward is a column: {', '.join(map(repr, names[:20]))}" + ", ..." * (len(names) > 20)
+    )
+    return np.column_stack([rewards(column, table, options, "") for column in columns]), names
 
 
-def _drop_rows_that_are_not_data(table: Table, target: int) -> None:
-    """Repeats of the header, as in files joined end to end, and a last row of totals."""
-    frame = table.frame
-    if frame[target].dtype.kind not in "iufb" and table.named_by_user:
-        suspects = frame[frame[target].astype(str).str.strip() == table.names[target]]
-        named = [position for position, name in enumerate(table.names) if name][:3]
-        repeats = [i for i, row in suspects.iterrows() if all(cells.tidy(row[p]) == table.names[p] for p in named)]
-        if repeats:
-            table.frame = frame = frame.drop(repeats)
-            table.notes.append(f"dropped {len(repeats)} repeats of the header")
-    last = frame.tail(20).dropna(how="all").tail(1)
-    if len(last) and cells.key(first := last.iloc[0].dropna().iloc[0]).rstrip(":") in _SUMMARY_WORDS:
-        position = last.iloc[0].first_valid_index()
-        if (frame[position] == first).sum() == 1:
-            table.frame = frame.drop(last.index)
-            table.notes.append(f"dropped {table.row_word} {last.index[0]}, which is labelled {first!r}")
+def _named(column: Column) -> tuple[np.ndarray, list[str]]:
+    column.tell(found := column.labels())
+    return found.codes, found.names
 
 
 def _classes(column: Column, options: TableOptions, notes: list[str]) -> tuple[np.ndarray, list[str]]:
     if options.smaller_is_better:
-        raise ValueError("smaller_is_better is for a numeric reward, as in SelectionBandit-v0; labels have no order")
-    codes, labels = column.labels() if options.bins is None else _binned(column.numbers(), options.bins)
+        raise ValueError("smaller_is_better is for a numeric reward, as in SelectionBandit-v1; labels have no order")
+    codes, labels = _named(column) if options.bins is None else _binned(column.numbers(), options.bins)
     if len(labels) < 2:
         raise ValueError(f"the target {column.name!r} has only one label, {labels[0]!r}")
     if options.bins is None and len(labels) > 20 and (len(labels) > len(codes) / 2 or _has_fractions(column)):
         raise ValueError(
             f"the target {column.name!r} has {len(labels):,} different values, too many for labels; "
-            "cut it with bins=, or use SelectionBandit-v0"
+            "cut it with bins=, or use SelectionBandit-v1"
         )
     counts = [
         f"{label!r} ({count:,})" for label, count in zip(labels, np.bincount(codes, minlength=len(labels)), strict=True)

@@ -2,28 +2,33 @@
 
 import gymnasium as gym
 
-_SYNTHETIC = {
-    "LassoBandit": "families",
-    "LowRankBandit": "families",
-    "GroupSparseBandit": "families",
-    "MultiAgentLassoBandit": "families",
-    "PerArmLassoBandit": "per_arm",
+_NATIVELY_VECTORISED = {
+    "LassoBandit-v0": "families:LassoBandit",
+    "LowRankBandit-v0": "families:LowRankBandit",
+    "GroupSparseBandit-v0": "families:GroupSparseBandit",
+    "MultiAgentLassoBandit-v0": "families:MultiAgentLassoBandit",
+    "PerArmLassoBandit-v0": "per_arm:PerArmLassoBandit",
 }
 _OTHERS = {
-    "HardSparseBandit": "special",
-    "BilinearBandit": "special",
-    "HypercubeBandit": "special",
-    "SelectionBandit": "tables",
-    "ClassificationBandit": "tables",
-    "DigitsBandit": "tables",
+    "HardSparseBandit-v0": "special:HardSparseBandit",
+    "BilinearBandit-v0": "special:BilinearBandit",
+    "HypercubeBandit-v0": "special:HypercubeBandit",
+    "WheelBandit-v0": "wheel:WheelBandit",
+    "SparseFeaturesBandit-v0": "hashed:SparseFeaturesBandit",
+    "SelectionBandit-v1": "tables:SelectionBanditV1",
+    "ClassificationBandit-v1": "tables:ClassificationBanditV1",
+    "DigitsBandit-v1": "tables:DigitsBanditV1",
+    "SelectionBandit-v0": "tables:SelectionBandit",
+    "ClassificationBandit-v0": "tables:ClassificationBandit",
+    "DigitsBandit-v0": "tables:DigitsBandit",
 }
-ENV_IDS = tuple(f"{name}-v0" for name in _SYNTHETIC | _OTHERS)
+ENV_IDS = (*_NATIVELY_VECTORISED, *_OTHERS)
 
-for _name, _module in (_SYNTHETIC | _OTHERS).items():
+for _id, _place in (_NATIVELY_VECTORISED | _OTHERS).items():
     gym.register(
-        f"{_name}-v0",
-        entry_point=f"estc_gym.envs.{_module}:{_name}",
-        vector_entry_point=f"estc_gym.envs.vector:{_name}" if _name in _SYNTHETIC else None,
+        _id,
+        entry_point=f"estc_gym.envs.{_place}",
+        vector_entry_point=f"estc_gym.envs.vector:{_id.removesuffix('-v0')}" if _id in _NATIVELY_VECTORISED else None,
         # The round loop checks order and actions itself, in less time than Gymnasium's two default wrappers.
         order_enforce=False,
         disable_env_checker=True,

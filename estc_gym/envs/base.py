@@ -17,7 +17,7 @@ _MAX_OBSERVATION_BYTES = 2**30
 class Rounds(NamedTuple):
     """Consecutive rounds, settled for every arm in advance so that they cannot depend on the actions."""
 
-    observations: np.ndarray  # (rounds, *observation shape), float32
+    observations: Any  # float32 (rounds, *observation shape), or `PaddedRounds`
     values: np.ndarray  # (rounds, [agents,] arms): expected rewards
     rewards: np.ndarray  # like values, with the noise
 
@@ -66,6 +66,8 @@ class BanditEnv(gym.Env, ABC):
     noise_std: float | None = None
     fixed_arms = False
     per_arm = False
+    binary_rewards: bool | None = None  # every reward is 0 or 1
+    single_context = False  # the observation is one row for all arms
 
     #: Whether `reset`'s seed alone decides an episode, so that one object that is slow to make can serve many runs.
     is_reusable = False
@@ -85,9 +87,10 @@ class BanditEnv(gym.Env, ABC):
             _checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self.context_shape = context_shape
-        self.observation_shape = (*([n_agents] if n_agents else []), self.n_arms, *context_shape)
+        agents, arms = [n_agents] if n_agents else [], [] if self.single_context else [self.n_arms]
+        self.observation_shape = (*agents, *arms, *context_shape)
         check_observation_size(self.observation_shape)
-        self.observation_space: gym.Space = spaces.Box(-np.inf, np.inf, self.observation_shape, np.float32)
+        self.bound_observations(np.inf)
         self.action_space = spaces.MultiDiscrete([self.n_arms] * n_agents) if n_agents else spaces.Discrete(self.n_arms)
         self._block_size = min(max(_BLOCK_ENTRIES // math.prod(self.observation_shape), 1), 256)
         self._round = self._row = 0
@@ -101,7 +104,9 @@ class BanditEnv(gym.Env, ABC):
 
     def bound_observations(self, bound: float) -> None:
         """Declare that no entry of an observation exceeds this in size. Wrappers that rescale rely on it."""
-        self.observation_space = spaces.Box(-bound, bound, self.observation_shape, np.float32)
+        self.observation_space: gym.Space = spaces.Box(-bound, bound, self.observation_shape, np.float32)
+        if self.single_context:  # an agent that is built from the spaces alone must know it too
+            self.observation_space.single_context = True  # type: ignore[attr-defined]
 
     def start_episode(self) -> None:
         """Draw whatever holds for one whole episode."""

@@ -52,6 +52,7 @@ class LinearBandit(BanditEnv):
         self.noise_std = _checks.number("noise_std", noise_std)
         self.noise = _checks.one_of("noise", noise, ["gaussian", "student-t"])
         self.link = _checks.one_of("link", link, ["identity", "logistic"])
+        self.binary_rewards = link == "logistic"
         if link == "logistic":
             if noise != "gaussian":
                 raise ValueError("noise does not apply to link='logistic', whose rewards are 0 or 1")

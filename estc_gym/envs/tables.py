@@ -1,6 +1,7 @@
 """Bandits made from a table of real data."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from estc_gym import data as tables
 from estc_gym.envs.base import BanditEnv, Rounds, check_observation_size
 from estc_gym.envs.contexts import in_arm_blocks
+from estc_gym.envs.sparse import PaddedRounds, sparse_space
 
 
 class TableBandit(BanditEnv):
@@ -16,35 +18,57 @@ class TableBandit(BanditEnv):
     `feature_names` and `groups` (the source column of each feature) follow the flattened context.
     """
 
-    feature_names: list[str]
-    groups: np.ndarray
+    feature_names: Sequence[str]
+    groups: np.ndarray | None
     is_reusable = True
+    _sparse_by_default: bool | None = None  # None follows the source
 
-    def __init__(
-        self, dataset: tables.Dataset, context_shape: tuple[int, ...], n_arms: int, horizon: int, render_mode: Any
-    ) -> None:
-        self.dataset, self.notes = dataset, dataset.notes
-        self._rows_of_task = dataset.rows_of_task()
+    def describe_features(self) -> dict[str, list[Any]]:
+        """For a report: the names and standard deviations of the features, and their indices if not all occur."""
+        indices, spreads = self.dataset.spreads()
+        if indices is None:
+            return {"feature_names": list(self.dataset.feature_names), "feature_spreads": spreads.tolist()}
+        names = [self.dataset.feature_names[index] for index in indices.tolist()]
+        return {"feature_names": names, "feature_spreads": spreads.tolist(), "feature_indices": indices.tolist()}
+
+    def _load(self, data: Any, target: Any, labels: bool, table_options: dict[str, Any]) -> tables.Dataset:
+        if self._sparse_by_default is False and table_options.get("sparse"):
+            raise ValueError("sparse observations need the -v1 id")
+        dataset = tables.load(data, target, labels=labels, **{"sparse": self._sparse_by_default} | table_options)
+        self.dataset, self.notes, self._rows_of_task = dataset, dataset.notes, dataset.rows_of_task()
+        self.feature_names, self.groups = dataset.feature_names, dataset.groups
+        has_classes = labels and dataset.target.ndim == 1
+        self.binary_rewards = has_classes or bool(np.isin(dataset.target, (0, 1)).all())
+        features = dataset.features
+        self._row_shape = (max(int(np.diff(features.indptr).max()), 1),) if dataset.is_sparse else features.shape[1:]
+        return dataset
+
+    def _set_spaces(self, context_shape: tuple[int, ...], n_arms: int, horizon: int, render_mode: Any) -> None:
+        dataset = self.dataset
         n_agents = None if dataset.tasks is None else len(self._rows_of_task)
         super().__init__(context_shape, n_arms, horizon, n_agents, render_mode)
+        entries = dataset.features.data if dataset.is_sparse else dataset.features
         # A round figure, so that a model trained on one table accepts the space of a similar one.
-        largest = max(float(dataset.features.max()), -float(dataset.features.min()), 100.0)
-        self.bound_observations(min(10.0 ** math.ceil(math.log10(largest)), float(np.finfo(np.float32).max)))
+        largest = max(float(entries.max(initial=100)), -float(entries.min(initial=0)))
+        bound = min(10.0 ** math.ceil(math.log10(largest)), float(np.finfo(np.float32).max))
+        self.bound_observations(bound)
+        if dataset.is_sparse:
+            self.observation_space = sparse_space(self.observation_shape, dataset.features.shape[1], bound)
 
-    @property
-    def feature_spreads(self) -> np.ndarray:
-        """The standard deviation of each of `feature_names`."""
-        return self.dataset.spreads()
+    def _rows(self, which: np.ndarray) -> Any:
+        features = self.dataset.features
+        return PaddedRounds.of_rows(features, which, *self._row_shape) if self.dataset.is_sparse else features[which]
 
     def _per_player(self, rows: list[np.ndarray]) -> np.ndarray:
         return np.stack(rows, axis=1) if self.n_agents else rows[0]
 
 
-class SelectionBandit(TableBandit):
+class SelectionBanditV1(TableBandit):
     """Each round offers `n_arms` different rows of a table, and the chosen row's target is the reward.
 
-    Observation: (n_arms, *row shape). Action: the index of an offered row. With `task=`, each task is an agent that
-    is offered its own rows. Other arguments: see `estc_gym.data.TableOptions`.
+    Observation: (n_arms, *row shape) or, for sparse rows, a Dict of padded `indices` and `data`. Action: the index
+    of an offered row. With `task=`, each task is an agent that is offered its own rows. Other arguments: see
+    `estc_gym.data.TableOptions`.
     """
 
     def __init__(
@@ -56,32 +80,32 @@ class SelectionBandit(TableBandit):
         render_mode: str | None = None,
         **table_options: Any,
     ) -> None:
-        dataset = tables.load(data, target, labels=False, **table_options)
-        super().__init__(dataset, dataset.features.shape[1:], n_arms, horizon, render_mode)
+        if self._load(data, target, False, table_options).target.ndim > 1:
+            raise ValueError("a target with a column for each arm is for ClassificationBandit-v1")
+        self._set_spaces(self._row_shape, n_arms, horizon, render_mode)
         fewest = min(map(len, self._rows_of_task))
         if fewest < self.n_arms:
             where = "the smallest task" if self.n_agents else "the table"
             raise ValueError(f"n_arms is {n_arms}, but {where} has only {fewest} rows to offer")
-        self.feature_names, self.groups = dataset.feature_names, dataset.groups
 
     def draw_rounds(self, start: int, count: int) -> Rounds:
         choose = self.context_rng.choice
         drawn = [[choose(rows, self.n_arms, replace=False) for rows in self._rows_of_task] for _ in range(count)]
         offered = self._per_player(list(np.swapaxes(drawn, 0, 1)))
         values = self.dataset.target[offered]
-        return Rounds(self.dataset.features[offered], values, values)
+        return Rounds(self._rows(offered), values, values)
 
 
-class ClassificationBandit(TableBandit):
+class ClassificationBanditV1(TableBandit):
     """Each round shows one row of a table; the arms are its possible `labels`, and the right one pays 1.
 
-    An episode is one shuffled pass, or its first `horizon` rows. Observation: (n_arms, n_arms * (features + 1)),
-    where row a holds the features and a constant in block a. Action: the index of a label. With `task=`, each task is
-    an agent, and the smallest task ends the pass. Other arguments: see `estc_gym.data.TableOptions`.
+    If `target` lists several numeric columns, each is an arm and holds its reward. An episode is one shuffled pass,
+    or its first `horizon` rows. Observation: the row or, if it is sparse, a Dict of padded `indices` and `data`.
+    Action: the index of a label. With `task=`, each task is an agent, and the smallest task ends the pass. Other
+    arguments: see `estc_gym.data.TableOptions`.
     """
 
-    per_arm = True
-    noise_std = 0.5  # the sub-Gaussian constant of any 0/1 reward
+    per_arm = single_context = True
 
     def __init__(
         self,
@@ -91,37 +115,76 @@ class ClassificationBandit(TableBandit):
         render_mode: str | None = None,
         **table_options: Any,
     ) -> None:
-        dataset = tables.load(data, target, labels=True, **table_options)
-        self.labels = dataset.labels
-        n_arms, names = len(self.labels), [*dataset.feature_names, "(constant)"]
-        check_observation_size((n_arms, n_arms * len(names)))
-        one_pass = min(map(len, dataset.rows_of_task()))
-        super().__init__(dataset, (n_arms * len(names),), n_arms, one_pass if horizon is None else horizon, render_mode)
+        dataset = self._load(data, target, True, table_options)
+        self.labels, one_pass = dataset.labels, min(map(len, self._rows_of_task))
+        self.noise_std = 0.5 if dataset.target.ndim == 1 else None  # the sub-Gaussian constant of any 0/1 reward
+        self._set_spaces(self._context_shape(), len(self.labels), one_pass if horizon is None else horizon, render_mode)
         if self.horizon > one_pass:
             raise ValueError(f"horizon is {horizon}, but one pass has only {one_pass} rows")
-        self.feature_names = [f"{label}: {name}" for label in self.labels for name in names]
-        self.groups = np.tile([*dataset.groups, dataset.groups.max() + 1], n_arms)
 
-    @property
-    def feature_spreads(self) -> np.ndarray:
-        return np.tile([*self.dataset.spreads(), 0.0], self.n_arms)
+    def describe_features(self) -> dict[str, list[Any]]:
+        return super().describe_features() | {"labels": self.labels}
 
     def start_episode(self) -> None:
         self._orders = [self.context_rng.permutation(rows) for rows in self._rows_of_task]
 
     def draw_rounds(self, start: int, count: int) -> Rounds:
         shown = self._per_player([order.take(range(start, start + count), mode="wrap") for order in self._orders])
-        rows = self.dataset.features[shown].reshape(*shown.shape, -1)
-        rows = np.concatenate([rows, np.ones_like(rows[..., :1])], axis=-1)
-        values = (self.dataset.target[shown][..., None] == np.arange(self.n_arms)).astype(float)
-        return Rounds(in_arm_blocks(rows, self.n_arms), values, values)
+        values = self.dataset.target[shown]
+        if self.dataset.target.ndim == 1:
+            values = (values[..., None] == np.arange(self.n_arms)).astype(float)
+        return Rounds(self._rows(shown), values, values)
+
+    def _context_shape(self) -> tuple[int, ...]:
+        return self._row_shape
 
 
-class DigitsBandit(ClassificationBandit):
-    """`ClassificationBandit` on scikit-learn's 1,797 handwritten digits of 8 x 8 pixels."""
+class DigitsBanditV1(ClassificationBanditV1):
+    """ClassificationBandit-v1 on scikit-learn's 1,797 handwritten digits, each a row of 64 pixels."""
 
     def __init__(self, horizon: int | None = None, render_mode: str | None = None) -> None:
         from sklearn.datasets import load_digits
 
         digits = load_digits()
         super().__init__(digits.images, digits.target, horizon, render_mode)
+
+    def _load(self, data: Any, target: Any, labels: bool, table_options: dict[str, Any]) -> tables.Dataset:
+        dataset = super()._load(data, target, labels, table_options)  # as images, so that all pixels share one scale
+        dataset.features, self._row_shape = dataset.features.reshape(len(data), -1), (64,)
+        return dataset
+
+
+class SelectionBandit(SelectionBanditV1):
+    """As SelectionBandit-v1, with rows that are always dense."""
+
+    _sparse_by_default = False
+
+
+class ClassificationBandit(ClassificationBanditV1):
+    """As ClassificationBandit-v1, with the row copied into a block for each arm.
+
+    Observation: (n_arms, n_arms * (features + 1)), where row a holds the features and a constant in block a.
+    """
+
+    single_context = False
+    _sparse_by_default = False
+
+    def describe_features(self) -> dict[str, list[Any]]:
+        spreads = np.tile([*self.dataset.spreads()[1], 0.0], self.n_arms)
+        return {"feature_names": list(self.feature_names), "feature_spreads": spreads.tolist()}
+
+    def _context_shape(self) -> tuple[int, ...]:
+        n_arms, groups = len(self.labels), np.asarray(self.dataset.groups)
+        check_observation_size((n_arms, n_arms * (len(groups) + 1)))
+        names = [*self.dataset.feature_names, "(constant)"]
+        self.feature_names = [f"{label}: {name}" for label in self.labels for name in names]
+        self.groups = np.tile([*groups, groups.max() + 1], n_arms)
+        return (len(self.feature_names),)
+
+    def _rows(self, which: np.ndarray) -> np.ndarray:
+        rows = super()._rows(which).reshape(*which.shape, -1)
+        return in_arm_blocks(np.concatenate([rows, np.ones_like(rows[..., :1])], axis=-1), self.n_arms)
+
+
+class DigitsBandit(DigitsBanditV1, ClassificationBandit):
+    """As DigitsBandit-v1, with the row copied into a block for each arm."""

@@ -1,140 +1,72 @@
-"""Judges agents and policies on a log of past decisions. Regret is unknown there, so these report reward."""
+"""All that `estc-gym evaluate` finds about a log."""
 
-import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import RidgeCV
 
-from estc_gym import _checks
+from agents import in_bulk
 from estc_gym.bench.planning.arguments import AgentChoice, parse_agents
-from estc_gym.bench.reporting.statistics import half_width
+from estc_gym.bench.planning.jobs import Entrant
 from estc_gym.data import Log
-from estc_gym.data.cells import key
-from estc_gym.envs.base import check_observation_size
-from estc_gym.envs.contexts import in_arm_blocks
+from estc_gym.offline import replaying
+from estc_gym.offline.diagnostics import too_few_rewards
+from estc_gym.offline.estimators import Judge
+from estc_gym.offline.rounds import LogRounds
 
-_FOLDS = 5
-DEFAULT_AGENTS = ("estc", "adaptive-estc", "linucb", "greedy", "random")
-
-
-class _LogSpaces(gym.Env):
-    """What `agents.make` reads: a log's rounds are laid out as ClassificationBandit's are."""
-
-    per_arm = True
-
-    def __init__(self, log: Log) -> None:
-        n_arms, width = len(log.labels), log.features.shape[1] + 1
-        check_observation_size((n_arms, n_arms * width))
-        self.observation_space = gym.spaces.Box(-np.inf, np.inf, (n_arms, n_arms * width))
-        self.action_space = gym.spaces.Discrete(n_arms)
-        self.horizon = max(round(len(log.actions) * log.propensities.min()), 1)  # the rounds that replay can expect
-        self.groups = np.tile([*log.groups, log.groups.max() + 1], n_arms)
+_MOST_CONSTANT = 200
 
 
-def _contexts(log: Log, row: int) -> np.ndarray:
-    return in_arm_blocks(np.append(log.features[row], 1), len(log.labels))
+class Evaluation(NamedTuple):
+    remarks: list[str]
+    replay: pd.DataFrame
+    policies: pd.DataFrame
 
 
-def replay(
-    log: Log, agents: Sequence[AgentChoice] = DEFAULT_AGENTS, *, seed: int = 0, shuffle: bool = True
-) -> pd.DataFrame:
-    """Each agent's mean reward while it learns, by the replay method of Li et al. (2011).
-
-    A row counts only if the agent picks the logged action, and then with probability (least propensity) / (the row's
-    propensity), so that the rounds which count are distributed as they would be online.
-    """
-    rng, n_rows = np.random.default_rng(_checks.integer("seed", seed, low=0)), len(log.actions)
-    order = rng.permutation(n_rows) if shuffle else np.arange(n_rows)
-    usable = order[rng.random(n_rows) < log.propensities.min() / log.propensities[order]]
+def evaluate(log: Log, agents: Sequence[AgentChoice], seed: int, tell: Callable[[str], None]) -> Evaluation:
+    """Replays the agents, and judges each constant action and each agent trained on half of the log. An agent that
+    cannot take the log gets a note, unless its arguments are at fault."""
     entrants = parse_agents(agents)
-    rows = []
-    for entrant, agent in [(entrant, entrant.make(_LogSpaces(log), seed)) for entrant in entrants]:
-        rewards = []
-        for row in usable:
-            contexts = _contexts(log, row)
-            if agent.act(contexts) == log.actions[row]:
-                agent.update(contexts, int(log.actions[row]), float(log.rewards[row]))
-                rewards.append(log.rewards[row])
-        mean = np.mean(rewards) if rewards else np.nan
-        rows.append({"agent": entrant.label, **_interval(mean, rewards), "rounds": len(rewards)})
-    return pd.DataFrame(rows).sort_values("reward", ascending=False, ignore_index=True)
+    tell("checking the log, and fitting a model of its rewards")
+    judge = Judge(log, seed)
+    session = replaying.Replay(log, seed, found=judge.diagnostics)
+    remarks = [*judge.diagnostics.doubts, *filter(None, [too_few_rewards(log)])]
+    frequent = np.sort(np.argsort(-np.bincount(log.actions, minlength=len(log.labels)), kind="stable")[:_MOST_CONSTANT])
+    if len(frequent) < len(log.labels):
+        remarks.append(
+            f"of {len(log.labels):,} actions, the {len(frequent)} most frequent are judged as constant policies"
+        )
+    values = {f"always {log.labels[action]}": judge.of_action(action).table for action in frequent.tolist()}
+    seen, unseen = map(log.subset, np.array_split(np.random.default_rng(seed).permutation(len(log.actions)), 2))
+    on_the_rest, replayed = Judge(unseen, seed), []
+    for position, entrant in enumerate(entrants, start=1):
+        tell(f"replaying and training {entrant.label} ({position} of {len(entrants)})")
+        name = f"{entrant.label}, trained on half"
+        try:
+            replayed.append(session.play(*session.prepare(entrant)))
+            if (chances := _trained(entrant, seen, unseen, seed)) is not None:
+                values[name] = on_the_rest.of_probabilities(chances).table
+        except ValueError as error:
+            if any(word in str(error) for word in ("did you mean", "choose from", " must be ")):
+                raise
+            blank = dict.fromkeys(["reward", "reward_low", "reward_high"], np.nan) | {
+                "note": f"cannot be judged: {error}"
+            }
+            replayed += [{"agent": entrant.label, "rounds": 0} | blank] * (len(replayed) < position)
+            values[name] = pd.DataFrame([{"estimator": "doubly robust"} | blank])
+    policies = pd.concat(values, names=["policy"]).reset_index(level=0).reset_index(drop=True)
+    return Evaluation(remarks, replaying.ranked(replayed), policies)
 
 
-def policy_value(log: Log, policy: Any, *, seed: int = 0) -> pd.DataFrame:
-    """A fixed policy's mean reward by IPS, self-normalised IPS and the doubly robust estimator.
-
-    `policy` is an action's label, to always take it; an array (rows, actions) of probabilities; a function from
-    `log.features` to such an array; or an agent, which must not have learned from these rows.
-    """
-    return _estimates(log, _probabilities(log, policy), _predicted_rewards(log, seed))
-
-
-def fixed_policies(log: Log, agents: Sequence[AgentChoice], seed: int) -> pd.DataFrame:
-    """`policy_value` for each constant action, and for each agent: trained on half of the log, judged on the rest."""
-    predicted, order = _predicted_rewards(log, seed), np.random.default_rng(seed).permutation(len(log.actions))
-    values = {f"always {label}": _estimates(log, _probabilities(log, label), predicted) for label in log.labels}
-    seen, unseen = np.array_split(order, 2)
-    arrays = {name: getattr(log, name)[unseen] for name in ("features", "actions", "rewards", "propensities")}
-    rest = dataclasses.replace(log, **arrays)
-    spaces = _LogSpaces(log)
-    spaces.horizon = len(seen)
-    for entrant in parse_agents(agents):
-        agent = entrant.make(spaces, seed)
-        if hasattr(agent, "action_probabilities"):
-            for row in seen:
-                agent.update(_contexts(log, row), int(log.actions[row]), float(log.rewards[row]))
-            values[f"{entrant.label}, trained on half"] = policy_value(rest, agent, seed=seed)
-    return pd.concat(values, names=["policy"]).reset_index(level=0).reset_index(drop=True)
-
-
-def _probabilities(log: Log, policy: Any) -> np.ndarray:
-    n_rows, n_arms = len(log.actions), len(log.labels)
-    if hasattr(policy, "action_probabilities"):
-        policy = [policy.action_probabilities(_contexts(log, row)) for row in range(n_rows)]
-    elif callable(policy):
-        policy = policy(log.features)
-    elif np.ndim(policy) == 0:
-        known = [key(label) for label in log.labels]
-        policy = np.eye(n_arms)[[known.index(_checks.one_of("action", key(policy), known))] * n_rows]
-    given = np.asarray(policy, dtype=float)
-    if given.shape != (n_rows, n_arms) or not (given >= 0).all() or not np.allclose(given.sum(axis=1), 1, atol=1e-6):
-        raise ValueError(f"a policy must give probabilities of shape {(n_rows, n_arms)} whose rows sum to 1")
-    return given
-
-
-def _predicted_rewards(log: Log, seed: int) -> np.ndarray:
-    """A ridge regression for each action, cross-fitted so that no row is predicted from itself."""
-    folds = np.random.default_rng(seed).permutation(len(log.actions)) % _FOLDS
-    predicted = np.zeros((len(log.actions), len(log.labels)))
-    for fold in np.unique(folds):
-        for action in range(len(log.labels)):
-            train = (folds != fold) & (log.actions == action)
-            if train.sum() > 2:
-                model = RidgeCV(np.logspace(-1, 4, 6)).fit(log.features[train].astype(float), log.rewards[train])
-                predicted[folds == fold, action] = model.predict(log.features[folds == fold])
-    return predicted
-
-
-def _estimates(log: Log, probabilities: np.ndarray, predicted: np.ndarray) -> pd.DataFrame:
-    taken = np.arange(len(log.actions)), log.actions
-    weights = probabilities[taken] / log.propensities
-    if not weights.any():
-        raise ValueError("the policy never takes a logged action, so the log says nothing about it")
-    ips = weights * log.rewards
-    normalised = ips.sum() / weights.sum()
-    robust = (probabilities * predicted).sum(axis=1) + weights * (log.rewards - predicted[taken])
-    rows = {
-        "IPS": _interval(ips.mean(), ips),
-        "self-normalised IPS": _interval(normalised, weights * (log.rewards - normalised) / weights.mean()),
-        "doubly robust": _interval(robust.mean(), robust),
-    }
-    table = pd.DataFrame([{"estimator": name, **row} for name, row in rows.items()])
-    return table.assign(effective_sample_size=weights.sum() ** 2 / (weights**2).sum())
-
-
-def _interval(estimate: float, terms: Any) -> dict[str, float]:
-    return {"reward": estimate, "reward_low": estimate - half_width(terms), "reward_high": estimate + half_width(terms)}
+def _trained(entrant: Entrant, seen: Log, unseen: Log, seed: int) -> Any:
+    rounds = LogRounds.for_entrant(seen, entrant, len(seen.actions))
+    agent = entrant.make(rounds, seed)
+    if not hasattr(agent, "action_probabilities"):
+        return None
+    if rounds.single_context:
+        in_bulk.learn(agent, seen.features, seen.actions, seen.rewards, seen.propensities)
+    else:
+        for row, reward in enumerate(seen.rewards.tolist()):
+            agent.update(rounds.observation(row), rounds.logged(row), reward)
+    return LogRounds.for_entrant(unseen, entrant, 1).probabilities(agent)

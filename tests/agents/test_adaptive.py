@@ -88,7 +88,7 @@ def test_reads_digits_from_zero_one_rewards():
 def test_wide_contexts_need_no_square_matrix():
     env = gym.make("LassoBandit-v0", dim=2500, sparsity=2, horizon=150, noise_std=0.1)
     agent, _, regrets = run(NAME, env)
-    assert regrets[-30:].mean() < 0.1 and agent._store.gram is None
+    assert regrets[-30:].mean() < 0.1 and agent._memories.leader.store.gram is None
 
 
 @pytest.mark.filterwarnings("error")

@@ -130,7 +130,9 @@ def as_floats(value):
 @pytest.mark.parametrize("env_id", SMALL)
 def test_environments_take_whole_floats(env_id):
     floats = {name: as_floats(value) for name, value in SMALL[env_id].items()}
-    np.testing.assert_equal(rounds_of(small(env_id, horizon=4e1, **floats)), rounds_of(small(env_id)))
+    np.testing.assert_equal(
+        *(list(map(list, rounds_of(env))) for env in (small(env_id, horizon=4e1, **floats), small(env_id)))
+    )
     with pytest.raises(ValueError, match="horizon must be an integer"):
         small(env_id, horizon=4.5)
 

@@ -29,10 +29,16 @@ class RegretLog(gym.Wrapper):
         return result
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*is out of date")
 @pytest.mark.parametrize("env_id", SMALL)
 def test_passes_sb3s_checks_silently_when_flattened(env_id):
     check_env(gym.wrappers.FlattenObservation(small(env_id)))
+
+
+def test_the_stock_policy_learns_from_the_single_row():
+    env = RegretLog(small("ClassificationBandit-v1", horizon=300))
+    A2C("MlpPolicy", env, gamma=0, seed=0).learn(1500)
+    assert np.mean(env.regrets[-300:]) < 0.25
 
 
 def train_all_that_fit(envs):
@@ -40,7 +46,9 @@ def train_all_that_fit(envs):
     if isinstance(envs.action_space, gym.spaces.Discrete):
         algorithms.append((DQN, {"learning_starts": 4, "buffer_size": 50}))
     for algorithm, settings in algorithms:
-        model = algorithm("MlpPolicy", envs, gamma=0, seed=0, **settings)
+        model = algorithm(
+            "MlpPolicy" if envs.observation_space.shape else "MultiInputPolicy", envs, gamma=0, seed=0, **settings
+        )
         before = model.policy.parameters_to_vector()
         assert not np.array_equal(model.learn(32).policy.parameters_to_vector(), before)
         assert evaluate_policy(model, envs, 2, return_episode_rewards=True)[1] == [6, 6]

@@ -24,7 +24,7 @@ def fingerprint(case):
     env.reset(seed=3)
     action = np.ones(env.action_space.shape, env.action_space.dtype)
     observations, rewards, _, _, infos = zip(*(env.step(action) for _ in range(40)), strict=True)
-    flat = np.ravel(observations).astype(float)
+    flat = np.ravel([list(one.values()) if isinstance(one, dict) else one for one in observations]).astype(float)
     return [flat @ np.cos(np.arange(flat.size)), rewards @ np.cos(np.arange(40)), infos[-1]["cumulative_regret"]]
 
 

@@ -1,67 +1,31 @@
 """The figures. They are built without pyplot, so they need no display and leave no global state."""
 
-import itertools
-import warnings
-from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from estc_gym._text import printable
-from estc_gym.bench.reporting.statistics import half_width, measure_of, ranked
-
-Styles = dict[str, dict[str, Any]]
-
-#: Okabe and Ito's colours for the colour-blind, with wine for their yellow, which is faint on white; and grey.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#882255", "#000000", "#888888"]
-_USUAL = {"estc": 0, "adaptive-estc": 1, "linucb": 2, "greedy": 3, "sa-lasso": 4, "lints": 5, "random": 8}
-
-
-def styles_for(agents: Iterable[str]) -> Styles:
-    """The common agents always look the same. The others take what is free, and dashes when colours run out."""
-    names = list(dict.fromkeys(agents))
-    looks = [{"color": colour, "linestyle": dashes} for dashes in ("-", "--", ":", "-.") for colour in COLOURS]
-    taken = [looks[_USUAL[name]] for name in names if name in _USUAL]
-    free = itertools.cycle(look for look in looks if look not in taken)
-    return {name: looks[_USUAL[name]] if name in _USUAL else next(free) for name in names}
-
-
-def literal(text: Any) -> str:
-    """Text that matplotlib will not take for mathematics."""
-    shown = printable(text)
-    return (shown if len(shown) <= 90 else shown[:87] + "...").replace("$", r"\$")
-
-
-def save(figure: Figure, stem: Path, formats: Iterable[str] = ("png", "pdf")) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's tables show such names in full
-        for ending in formats:
-            figure.savefig(stem.with_name(f"{stem.name}.{ending}"), dpi=130, bbox_inches="tight")
-
-
-def dress(axes: Axes, **labels: str) -> None:
-    axes.set(**{name: literal(text) for name, text in labels.items()})
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(alpha=0.25)
+from estc_gym.bench.reporting.canvas import COLOURS, PaperFigure, Styles, dress, literal
+from estc_gym.bench.reporting.statistics import are_shares, half_width, measure_of, ranked
 
 
 def line_with_band(axes: Axes, x: Any, mean: Any, margin: Any, **style: Any) -> Any:
-    (line,) = axes.plot(x, mean, **style)
+    marks = len(axes.lines) % 5 * 0.03, 0.16  # staggered, so that lines which run together keep their own
+    (line,) = axes.plot(x, mean, markevery=marks if len(x) > 20 else None, markersize=4.5, **style)
     axes.fill_between(x, mean - margin, mean + margin, color=line.get_color(), alpha=0.18, linewidth=0)
     return line
 
 
-def regret_curves(runs: pd.DataFrame, records: dict[str, Any], styles: Styles) -> Figure:
-    """One environment's curves; and again on a log scale, if one agent would flatten the others."""
+def regret_curves(
+    runs: pd.DataFrame, records: dict[str, Any], styles: Styles, log_x: bool | None = None, log_y: bool | None = None
+) -> PaperFigure:
+    """One environment's curves; by default again on a log scale, if one agent would flatten the others."""
     measure = "regret" if measure_of(runs) == "regret" else "reward"
     finals = runs.groupby("agent")["regret"].mean()
-    both_scales = measure == "regret" and 0 < 8 * finals.min() < finals.max()
-    figure = Figure(figsize=(10.5 if both_scales else 7.5, 3.9), layout="constrained")
+    both_scales = log_y is None and measure == "regret" and 0 < 8 * finals.min() < finals.max()
+    figure = PaperFigure(10.5 if both_scales else 7.5, 3.9)
     for position, axes in enumerate(figure.subplots(1, 1 + both_scales, squeeze=False)[0]):
         lines = []
         for agent in ranked(runs)[::-1]:
@@ -70,67 +34,99 @@ def regret_curves(runs: pd.DataFrame, records: dict[str, Any], styles: Styles) -
             values = np.array([np.interp(rounds, record["rounds"], record[measure]) for record in own])
             lines.append(line_with_band(axes, rounds, values.mean(axis=0), half_width(values), **styles[agent]))
         dress(axes, xlabel="round", ylabel=f"cumulative {measure}" + ", log scale" * position)
-        if position:
-            axes.set_yscale("log")
+        _use_log_axes(axes, log_x, position or log_y)
+        if (position or log_y) and finals.min() > 0 and not log_x:
             axes.set_ylim(bottom=finals.min() / 4)
-            axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
-    figure.legend(lines, map(literal, ranked(runs)[::-1]), loc="outside right center", frameon=False)
+    figure.legend(lines, map(literal, ranked(runs)[::-1]), loc="outside right center", frameon=False, handlelength=3)
     figure.suptitle(literal(f"{runs['env'].iloc[0]}: mean of {runs['seed'].nunique()} runs, with 95% bands"))
     return figure
 
 
-def final_results(summary: pd.DataFrame, styles: Styles) -> Figure:
-    """One environment's final regret, paired gaps and time per round."""
+def final_results(summary: pd.DataFrame, styles: Styles, is_narrow: bool = False) -> PaperFigure:
+    """One environment's final regret and, if there is room, paired gaps and time per round."""
     measure = "regret" if summary["regret"].notna().all() else "mean_reward"
-    figure = Figure(figsize=(10.5, 1.3 + 0.3 * len(summary)), layout="constrained")
-    final, gap, time = figure.subplots(1, 3, sharey=True)
+    figure = PaperFigure(10.5, 1.3 + 0.3 * len(summary))
+    panels = figure.subplots(1, 1 if is_narrow else 3, sharey=True, squeeze=False)[0]
     rows, colours = np.arange(len(summary)), [styles[agent]["color"] for agent in summary["agent"]]
-    for axes, name in ((final, measure), (gap, "gap")):
-        axes.barh(rows, summary[name], xerr=(summary[f"{name}_high"] - summary[name]).fillna(0), color=colours)
-    time.barh(rows, 1e6 * summary["seconds_per_round"], color=colours)
-    final.set_yticks(rows, map(literal, summary["agent"]))
-    final.invert_yaxis()
-    dress(final, xlabel=f"final {measure.replace('_', ' ')}")
-    dress(gap, xlabel="paired difference from the best")
-    dress(time, xlabel="microseconds per round")
+    titles = {measure: f"final {measure.replace('_', ' ')}", "gap": "gap to the best"}
+    for axes, (name, title) in zip(panels, titles.items(), strict=False):
+        reach = np.nan_to_num([summary[name] - summary[f"{name}_low"], summary[f"{name}_high"] - summary[name]])
+        axes.barh(rows, summary[name], xerr=reach, color=colours)
+        dress(axes, xlabel=title)
+    for axes in panels[2:]:
+        axes.barh(rows, 1e6 * summary["seconds_per_round"], color=colours)
+        dress(axes, xlabel="\u00b5s a round")
+    panels[0].set_yticks(rows, map(literal, summary["agent"]))
+    panels[0].invert_yaxis()
     return figure
 
 
-def against_parameter(lines: dict[str, pd.DataFrame], column: str, title: str, styles: Styles) -> Figure:
-    figure = Figure(figsize=(7.5, 3.9), layout="constrained")
+def against_parameter(
+    lines: dict[str, pd.DataFrame],
+    column: str,
+    title: str,
+    styles: Styles,
+    log_x: bool | None = None,
+    log_y: bool | None = None,
+) -> PaperFigure:
+    figure = PaperFigure(7.5, 3.9)
     axes, everything = figure.subplots(), pd.concat(lines.values())
     drawn: list[Any] = []
     measure, values = measure_of(everything), everything[column]
     is_numeric = values.map(lambda value: isinstance(value, int | float) and not isinstance(value, bool)).all()
     levels = sorted(set(values)) if is_numeric else list(dict.fromkeys(values))
     places = dict(zip(levels, levels if is_numeric else range(len(levels)), strict=True))
+    is_share = measure == "mean_reward" and are_shares(everything)
     for name, runs in lines.items():
         groups = {level: runs.loc[runs[column] == level, measure] for level in levels if (runs[column] == level).any()}
-        means, margins = [group.mean() for group in groups.values()], list(map(half_width, groups.values()))
-        drawn.append(
-            axes.errorbar([places[level] for level in groups], means, margins, marker="o", capsize=3, **styles[name])
-        )
-    if is_numeric and 0 < 20 * levels[0] <= levels[-1]:
-        axes.set_xscale("log")
-        axes.minorticks_off()
+        means, margins = np.array([(group.mean(), half_width(group)) for group in groups.values()]).T
+        reach = within_shares(means, margins) if is_share else margins
+        drawn.append(axes.errorbar([places[level] for level in groups], means, reach, capsize=3, **styles[name]))
+    can_be_log = is_numeric and levels[0] > 0
+    _use_log_axes(axes, can_be_log and (_grows_by_factors(column, levels) if log_x is None else log_x), log_y)
     axes.set_xticks(list(places.values()), [literal(f"{level:g}" if is_numeric else level) for level in levels])
     dress(axes, xlabel=column.partition(".")[2], ylabel=f"final {measure.replace('_', ' ')}", title=title)
-    figure.legend(drawn, map(literal, lines), loc="outside right center", frameon=False)
+    figure.legend(drawn, map(literal, lines), loc="outside right center", frameon=False, handlelength=3)
     return figure
 
 
-def feature_effects(features: pd.DataFrame, title: str) -> Figure:
-    figure = Figure(figsize=(9, 1.2 + 0.26 * len(features)), layout="constrained")
+def within_shares(means: Any, margins: Any) -> np.ndarray:
+    """Error bars that stop at 0 and 1."""
+    return np.array([np.minimum(margins, means), np.minimum(margins, 1 - means)])
+
+
+def _grows_by_factors(column: str, levels: list[float]) -> bool:
+    if column == "env.dim" or 20 * levels[0] <= levels[-1]:
+        return True
+    steps, factors = np.diff(levels), np.diff(np.log(levels))
+    return factors.std() / factors.mean() < steps.std() / steps.mean() - 1e-9
+
+
+def _use_log_axes(axes: Axes, x: Any, y: Any) -> None:
+    if x:
+        axes.set_xscale("log")
+        axes.xaxis.minorticks_off()
+    if y:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+
+
+def feature_effects(features: pd.DataFrame, title: str) -> PaperFigure:
+    if "label" in features and features["label"].notna().all():
+        features = features.groupby("label", sort=False).head(max(24 // features["label"].nunique(), 1)).head(40)
+        features = features.assign(feature=features["label"] + ": " + features["feature"])
+    figure = PaperFigure(9, 1.2 + 0.26 * len(features))
     axes = figure.subplots()
     axes.barh(range(len(features)), features["effect"], color=COLOURS[0])
     axes.set_yticks(range(len(features)), map(literal, features["feature"]), fontsize=8)
     axes.invert_yaxis()
-    dress(axes, xlabel="coefficient times the feature's standard deviation", title=title)
+    dress(axes, xlabel="coefficient times the feature's standard deviation")
+    figure.suptitle(literal(title), fontsize=10)
     return figure
 
 
-def heat_map(theta: np.ndarray, title: str) -> Figure:
-    figure = Figure(figsize=(5.5, 4.2), layout="constrained")
+def heat_map(theta: np.ndarray, title: str) -> PaperFigure:
+    figure = PaperFigure(5.5, 4.2)
     axes, reach = figure.subplots(), np.abs(theta).max()
     figure.colorbar(axes.imshow(theta, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="nearest"))
     for axis in (axes.xaxis, axes.yaxis):

@@ -3,7 +3,7 @@
 import math
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import pandas as pd
 
@@ -29,7 +29,7 @@ def with_interval(mean: float, low: float, high: float) -> str:
         return ""
     size = max(abs(mean), high - mean) if high > mean else abs(mean)
     digits = min(max(2 - math.floor(math.log10(size)), 0), 8) if size else 0
-    return f"{mean:,.{digits}f}" + ("" if math.isnan(high) else f" ± {(high - low) / 2:,.{digits}f}")
+    return f"{mean:,.{digits}f}" + ("" if math.isnan(high) else f" ± {max(high - mean, mean - low):,.{digits}f}")
 
 
 def readable(summary: pd.DataFrame) -> pd.DataFrame:
@@ -42,9 +42,10 @@ def readable(summary: pd.DataFrame) -> pd.DataFrame:
     return table.assign(note=summary["note"]) if summary["note"].any() else table
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path | TextIO) -> None:
     def as_text(cell: Any) -> Any:  # a spreadsheet would run these as formulas
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@"))
+        return f"'{cell}" if is_formula and not re.fullmatch(r"-\d+([.,]\d+)?", cell) else cell
 
     safe = table.map(as_text).rename(columns=as_text)
     is_ascii = safe.to_csv().isascii()
@@ -59,9 +60,13 @@ def as_markdown(table: pd.DataFrame) -> str:
     return line(table.columns) + "|---" * table.shape[1] + "|\n" + "".join(map(line, table.to_numpy()))
 
 
+def latex_text(cell: Any) -> str:
+    return printable(cell).translate(str.maketrans(_LATEX))
+
+
 def as_latex(table: pd.DataFrame) -> str:
     def line(cells: Any) -> str:
-        return " & ".join(printable(cell).translate(str.maketrans(_LATEX)) for cell in cells) + " \\\\\n"
+        return " & ".join(map(latex_text, cells)) + " \\\\\n"
 
-    head = f"\\begin{{tabular}}{{{'l' * table.shape[1]}}}\n\\hline\n{line(table.columns)}\\hline\n"
-    return head + "".join(map(line, table.to_numpy())) + "\\hline\n\\end{tabular}\n"
+    head = f"\\begin{{tabular}}{{{'l' * table.shape[1]}}}\n\\toprule\n{line(table.columns)}\\midrule\n"
+    return head + "".join(map(line, table.to_numpy())) + "\\bottomrule\n\\end{tabular}\n"

@@ -49,6 +49,9 @@ class Results:
         runs = self.runs()
         return runs[runs["phase"] == "report"]
 
+    def versions(self) -> list[str]:
+        return sorted({f"{name} {number}" for run in self.records.values() for name, number in run["versions"].items()})
+
     def curves(self, runs: pd.DataFrame) -> pd.DataFrame:
         """One row for each run and checkpoint, with the cumulative regret and reward."""
         records = [self.records[key] for key in runs["key"]]

@@ -16,8 +16,8 @@ def begin() -> None:
 class Pace:
     """Extrapolates from the first seconds of `total` steps, which this process has to repeat `times` times."""
 
-    def __init__(self, what: str, total: int, times: float = 1) -> None:
-        self._what, self._total, self._times = what, total, times
+    def __init__(self, what: str, total: int, times: float = 1, long: float = _LONG) -> None:
+        self._what, self._total, self._times, self._long = what, total, times, long
         self._started = time.perf_counter()
         self.due = self._started + _TRIAL
 
@@ -25,7 +25,7 @@ class Pace:
         if (now := time.perf_counter()) < self.due:
             return
         self.due, seconds = math.inf, (now - self._started) * self._total / done
-        if seconds * self._times > _LONG and not _said:
+        if seconds * self._times > self._long and not _said:
             rest = f", and the rest {_duration(seconds * self._times)} if they are alike" * (self._times > 1)
             _said.append(f"estc-gym: at this pace {self._what} will take about {_duration(seconds)}{rest}")
             print(f"{_said[0]}. Ctrl-C stops it.", file=sys.stderr, flush=True)

@@ -21,7 +21,7 @@ from estc_gym.bench.running import forecast
 Record = dict[str, Any]
 
 _CHECKPOINTS = 200
-_MOST_THETA_ENTRIES = 100_000
+_MOST_THETA_ENTRIES, _MOST_THETA_SEARCHED = 100_000, 10**9
 _PACKAGES = ("estc-gym", "gymnasium", "numpy", "scipy", "numba", "scikit-learn", "pandas")
 _last_table: dict[str, gym.Env] = {}
 
@@ -100,12 +100,20 @@ def _play(env: gym.Env, agent: Any, contexts: Any, pace: forecast.Pace) -> Recor
 
 
 def _what_it_learned(agent: Any) -> Record:
-    theta = np.asarray(getattr(agent, "theta_", []), dtype=float)
-    is_worth_keeping = 0 < theta.size <= _MOST_THETA_ENTRIES and theta.any() and np.isfinite(theta).all()
-    return {
-        "theta": theta.tolist() if is_worth_keeping else None,
-        "findings": describe(getattr(agent, "findings_", None)),
-    }
+    learned = {"theta": None, "findings": describe(getattr(agent, "findings_", None))}
+    try:
+        theta = np.asarray(getattr(agent, "theta_", []), dtype=float)
+    except MemoryError:
+        return learned
+    used = np.flatnonzero(theta) if theta.size <= _MOST_THETA_SEARCHED else np.zeros(0, int)
+    values = theta.take(used)
+    if not len(used) or not np.isfinite(values).all():
+        return learned
+    if theta.size <= _MOST_THETA_ENTRIES:
+        return learned | {"theta": theta.tolist()}
+    kept = np.sort(np.argsort(-np.abs(values))[: _MOST_THETA_ENTRIES // 10])
+    entries = {"shape": theta.shape, "indices": used[kept].tolist(), "values": values[kept].tolist()}
+    return learned | {"largest_entries": entries}
 
 
 def versions() -> dict[str, str]:

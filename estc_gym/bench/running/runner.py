@@ -5,7 +5,6 @@ import warnings
 from contextlib import closing
 from typing import Any
 
-import numpy as np
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
@@ -41,20 +40,19 @@ class Runner:
         self.index: dict[str, Any] = {"title": title, "envs": {}, "runs": [], "failures": []}
         self.records: dict[str, play.Record] = {}
 
-    def check_setting(self, setting: Setting, seed: int) -> None:
+    def check_setting(self, setting: Setting, seed: int, say_notes: bool = True) -> None:
         """Make the environment once, so that bad arguments are refused before anything runs."""
         env = play.environment(setting, seed).unwrapped
         about: dict[str, Any] = {"notes": list(getattr(env, "notes", []))}
-        if hasattr(env, "feature_spreads"):
-            about |= {name: np.asarray(getattr(env, name)).tolist() for name in ("feature_names", "feature_spreads")}
+        about |= getattr(env, "describe_features", dict)()
         self.index["envs"][setting.label] = about
-        for note in about["notes"]:
+        for note in about["notes"] if say_notes else ():
             self.console.print(f"{setting.label}: {note}")
 
     def refusal(self, setting: Setting, entrant: Entrant, seed: int) -> str | None:
         try:
             entrant.make(play.environment(setting, seed), seed)
-        except (ValueError, TypeError, ImportError) as error:
+        except (ValueError, TypeError, ImportError, MemoryError) as error:
             return f"{entrant.label} on {setting.label}: {error}"
         except Exception:  # a crash, not a refusal: its runs will report it, and the other agents' go ahead
             return None

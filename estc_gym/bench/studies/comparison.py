@@ -10,7 +10,7 @@ from estc_gym import _checks
 from estc_gym.bench.planning.arguments import AgentChoice, parse_agents
 from estc_gym.bench.planning.catalogue import default_agents
 from estc_gym.bench.planning.jobs import Job, Setting, check_number_of_runs
-from estc_gym.bench.reporting import page, plots, tables
+from estc_gym.bench.reporting import canvas, page, plots, tables
 from estc_gym.bench.reporting.statistics import summarise
 from estc_gym.bench.results.loading import Results
 from estc_gym.bench.running import play
@@ -52,8 +52,8 @@ def compare(
     if runner.store is not None and len(finished):
         folder = runner.store.folder
         tables.write_csv(summary, folder / "summary.csv")
-        styles = plots.styles_for(entrant.label for entrant in entrants)
-        plots.save(plots.regret_curves(finished, runner.records, styles), folder / "regret", ["png"])
+        styles = canvas.styles_for(entrant.label for entrant in entrants)
+        canvas.save(plots.regret_curves(finished, runner.records, styles), folder / "regret", ["png"])
         if "data" in setting.args:
             page.report(folder)
     return runner.finish(summary)

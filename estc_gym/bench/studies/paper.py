@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from agents import theory
-from estc_gym.bench.reporting import plots, tables
+from estc_gym.bench.reporting import canvas, plots, tables
 from estc_gym.bench.reporting.statistics import half_width
 from estc_gym.bench.results.loading import Results
 from estc_gym.bench.studies.sweeps import sweep
@@ -90,10 +89,10 @@ def reproduce(
     results, folder = Results.stored_in(out), Path(out).expanduser()
     runs = results.reported()
     for name, problem in _PROBLEMS.items():
-        plots.save(_four_panels(name, problem, horizons[-1], runs, results.records), folder / name)
+        canvas.save(_four_panels(name, problem, horizons[-1], runs, results.records), folder / name)
     found = {"growth": _growth(runs, horizons), "multi-agent": _multi_agent(runs, results.records)}
-    plots.save(_growth_figure(runs, horizons), folder / "growth")
-    plots.save(_multi_agent_figure(found["multi-agent"]), folder / "multi-agent")
+    canvas.save(_growth_figure(runs, horizons), folder / "growth")
+    canvas.save(_multi_agent_figure(found["multi-agent"]), folder / "multi-agent")
     for name, table in found.items():
         tables.write_csv(table, folder / f"{name}.csv")
     return found
@@ -111,17 +110,19 @@ def _of_estc(runs: pd.DataFrame, name: str, size: Any, horizon: int) -> pd.DataF
     return runs[(runs["env"] == _label(name, size, horizon)) & (runs["agent"] == "estc")]
 
 
-def _four_panels(name: str, problem: _Problem, long_horizon: int, runs: pd.DataFrame, records: dict) -> Figure:
-    figure = Figure(figsize=(10, 7), layout="constrained")
+def _four_panels(
+    name: str, problem: _Problem, long_horizon: int, runs: pd.DataFrame, records: dict
+) -> canvas.PaperFigure:
+    figure = canvas.PaperFigure(10, 7)
     for (plain, divided), horizon in zip(figure.subplots(2, 2), (problem.short_horizon, long_horizon), strict=True):
-        for size, colour in zip(problem.sizes, plots.COLOURS, strict=False):
+        for size, look in zip(problem.sizes, canvas.LOOKS, strict=False):
             own = [records[key] for key in _of_estc(runs, name, size, horizon)["key"]]
             rounds, regret = own[0]["rounds"][1:], np.array([record["regret"][1:] for record in own])  # log 1 is 0
             for axes, values in ((plain, regret), (divided, regret / [problem.order(size, t) for t in rounds])):
                 spread = values.std(axis=0, ddof=1)
-                plots.line_with_band(axes, rounds, values.mean(axis=0), spread, color=colour, label=_size_label(size))
-        plots.dress(plain, xlabel="round t", ylabel="cumulative regret", title=f"T = {horizon:,}")
-        plots.dress(divided, xlabel="round t", title=f"T = {horizon:,}")
+                plots.line_with_band(axes, rounds, values.mean(axis=0), spread, label=_size_label(size), **look)
+        canvas.dress(plain, xlabel="round t", ylabel="cumulative regret", title=f"T = {horizon:,}")
+        canvas.dress(divided, xlabel="round t", title=f"T = {horizon:,}")
         divided.set_ylabel(f"regret / {problem.formula}")
         plain.legend(title=problem.argument, frameon=False, loc="lower right")
     figure.suptitle(f"ESTC on the {name} problem: mean and one standard deviation of {runs['seed'].nunique()} runs")
@@ -146,18 +147,18 @@ def _growth(runs: pd.DataFrame, horizons: list[int]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["problem", "size", "final_regret", "exponent", "exponent_margin", "theory"])
 
 
-def _growth_figure(runs: pd.DataFrame, horizons: list[int]) -> Figure:
-    figure = Figure(figsize=(8, 4.5), layout="constrained")
+def _growth_figure(runs: pd.DataFrame, horizons: list[int]) -> canvas.PaperFigure:
+    figure = canvas.PaperFigure(8, 4.5)
     axes, regrets = figure.subplots(), _regret_by_horizon(runs, horizons)
     for ((name, size), values), style in zip(
-        regrets.items(), plots.styles_for(map(str, regrets)).values(), strict=True
+        regrets.items(), canvas.styles_for(map(str, regrets)).values(), strict=True
     ):
-        axes.loglog(horizons, values.mean(axis=1), marker="o", label=f"{name}, {size}", **style)
+        axes.loglog(horizons, values.mean(axis=1), label=f"{name}, {size}", **style)
     lowest = 0.7 * min(values[0].mean() for values in regrets.values())
     axes.loglog(horizons, lowest * (np.array(horizons) / horizons[0]) ** (2 / 3), "k:", label="slope 2/3")
     axes.set_xticks(horizons, [f"{horizon:,}" for horizon in horizons])
     axes.xaxis.minorticks_off()
-    plots.dress(axes, xlabel="horizon T, each a separate run", ylabel="final regret")
+    canvas.dress(axes, xlabel="horizon T, each a separate run", ylabel="final regret")
     figure.legend(loc="outside right center", frameon=False)
     return figure
 
@@ -178,19 +179,19 @@ def _multi_agent(runs: pd.DataFrame, records: dict) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _multi_agent_figure(table: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(11, 3.6), layout="constrained")
+def _multi_agent_figure(table: pd.DataFrame) -> canvas.PaperFigure:
+    figure = canvas.PaperFigure(11, 3.6)
     titles = {
         "regret": "final regret",
         "recall": "share of the true support found",
         "precision": "share of the found support that is true",
     }
     for axes, (name, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
-        for (estimation, own), colour in zip(table.groupby("estimation", sort=False), plots.COLOURS, strict=False):
-            axes.errorbar(
-                own["horizon"], own[name], own[f"{name}_margin"], marker="o", capsize=3, color=colour, label=estimation
-            )
-        plots.dress(axes, xlabel="horizon T", title=title)
+        for (estimation, own), look in zip(table.groupby("estimation", sort=False), canvas.LOOKS, strict=False):
+            margins = own[f"{name}_margin"]
+            reach = margins if name == "regret" else plots.within_shares(own[name], margins)
+            axes.errorbar(own["horizon"], own[name], reach, capsize=3, label=estimation, **look)
+        canvas.dress(axes, xlabel="horizon T", title=title)
     axes.legend(frameon=False)
     figure.suptitle("Five agents with a shared support: joint against independent estimation, with 95% intervals")
     return figure

@@ -95,7 +95,7 @@ def test_lasso_bandit_forces_arms_on_its_schedule():
     agent, actions, _ = run("lasso-bandit", small("PerArmLassoBandit-v0", horizon=100), n_forced=2)
     for n in range(5):
         assert actions[(2**n - 1) * 6 :][:6].tolist() == [0, 0, 1, 1, 2, 2]
-    assert [fit.store.n for fit in agent._explored] == [10, 10, 10]
+    assert [fit.n for fit in agent._explored] == [10, 10, 10]
 
 
 def test_lasso_bandit_shortlists_by_forced_samples_then_decides_by_all():
@@ -132,7 +132,7 @@ def test_mcp_leaves_large_coefficients_unpenalised():
 
 def test_mcp_explores_with_probability_t0_over_t():
     agent = run("mcp-bandit", small("PerArmLassoBandit-v0", horizon=600), n_explore=40)[0]
-    assert sum(fit.store.n for fit in agent._explored) == pytest.approx(40 * (1 + math.log(600 / 40)), rel=0.2)
+    assert sum(fit.n for fit in agent._explored) == pytest.approx(40 * (1 + math.log(600 / 40)), rel=0.2)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from estc_gym import bench
-from estc_gym.bench.reporting import plots, tables
+from estc_gym.bench.reporting import canvas, tables
 
 STORED = Path(__file__).parent / "format-1"
 
@@ -62,9 +62,9 @@ def test_column_names_stay_text_everywhere(tmp_path):
 
 
 def test_every_agent_has_a_look_of_its_own_and_common_ones_keep_theirs():
-    many = plots.styles_for([*map(str, range(25)), "estc", "random"])
+    many = canvas.styles_for([*map(str, range(25)), "estc", "random"])
     assert len({tuple(style.values()) for style in many.values()}) == 27
-    assert many["estc"] == plots.styles_for(["linucb", "estc"])["estc"]
+    assert many["estc"] == canvas.styles_for(["linucb", "estc"])["estc"]
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,9 @@ def test_reward_and_regret_follow_theta(env_id):
     env = small(env_id, noise_std=0)
     theta = env.unwrapped.theta
     for contexts, action, reward, info in zip(*rounds_of(env), strict=False):
-        if env.unwrapped.n_agents:
+        if isinstance(contexts, dict):
+            values = np.vecdot(theta[contexts["indices"]], contexts["data"])[None]
+        elif env.unwrapped.n_agents:
             values = np.einsum("akd,da->ak", contexts, theta)
         else:
             values = np.tensordot(contexts, theta, theta.ndim)[None]

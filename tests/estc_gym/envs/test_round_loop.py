@@ -15,7 +15,7 @@ every_id = pytest.mark.parametrize("env_id", SMALL)
 
 
 @every_id
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*is out of date")
 def test_passes_gymnasiums_checks_silently(env_id):
     check_env(small(env_id))
 
@@ -42,9 +42,10 @@ def test_the_optimal_action_has_no_regret_and_rounds_ignore_actions(env_id):
     for expected, info in zip(observations[1:], infos, strict=True):
         observation, _, _, _, replayed = env.step(info["optimal_action"])
         assert replayed["regret"] == 0 <= info["regret"]
-        np.testing.assert_array_equal(observation, expected)
-        assert observation.base is None  # a view would expose later rounds
-        observation[...] = 7  # and it is the caller's to spoil
+        np.testing.assert_equal(observation, expected)
+        for array in observation.values() if isinstance(observation, dict) else [observation]:
+            assert array.base is None  # a view would expose later rounds
+            array[...] = 7  # and it is the caller's to spoil
 
 
 @every_id
@@ -52,7 +53,7 @@ def test_rounds_do_not_depend_on_the_block_size(env_id, monkeypatch):
     in_blocks = rounds_of(small(env_id))
     monkeypatch.setattr(base, "_BLOCK_ENTRIES", 1)
     one_by_one = rounds_of(small(env_id))
-    np.testing.assert_array_equal(in_blocks[0], one_by_one[0])
+    np.testing.assert_equal(list(in_blocks[0]), list(one_by_one[0]))
     np.testing.assert_allclose(in_blocks[2], one_by_one[2], atol=1e-12)
 
 

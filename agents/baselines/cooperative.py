@@ -1,0 +1,62 @@
+"""Several agents that tell each other which features matter."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+
+from agents import _checks
+from agents.base import Agent
+from agents.baselines.running_fit import RunningFit
+from agents.contexts.compact import WIDE_AGENTS
+from agents.estimation.ridge import OnlineRidge
+
+
+class CooperativeLasso(Agent):
+    """Barghi, Cheng and Maghsudi (2023), centralised: each agent is greedy on its ridge fit over a shared `support`.
+
+    At rounds `growth`, `growth`^2, ... each fits a Lasso to its own rows, and the support becomes the union of what
+    they keep. If none keeps anything, it stays as it was.
+    """
+
+    plays_jointly = True
+
+    def __init__(
+        self,
+        observation_space: Space,
+        action_space: Space,
+        *,
+        lam0: float = 0.35,
+        growth: int = 2,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(observation_space, action_space, seed=seed)
+        self.lam0, self.growth = _checks.number("lam0", lam0, positive=True), _checks.count("growth", growth, least=2)
+        n_agents, d = self.layout.n_agents or 1, self.layout.n_features
+        _checks.fits_in_memory(f"CooperativeLasso on {d:,} features", 3 * n_agents * d**2, WIDE_AGENTS)
+        self.support, self._next_sharing = np.arange(d), self.growth
+        self._lassos = [RunningFit.of_width(d, True, "lam0") for _ in range(n_agents)]
+        self._ridges = [OnlineRidge(d, 1.0) for _ in range(n_agents)]
+        self._restricted = [OnlineRidge(d, 1.0) for _ in range(n_agents)]
+
+    def learn(self, arms: np.ndarray, action: Any, reward: Any) -> None:
+        rows = np.atleast_2d(self.layout.chosen(arms, action))
+        for own, (row, paid) in enumerate(zip(rows, np.atleast_1d(reward).tolist(), strict=True)):
+            self._lassos[own].add(row, paid)
+            self._ridges[own].add(row, paid)
+            self._restricted[own].add(row[self.support], paid)
+        if self.n_updates == self._next_sharing:
+            self._share()
+        self.coefficients = np.zeros_like(self.coefficients)
+        self.coefficients[..., self.support] = np.reshape(
+            [model.estimate() for model in self._restricted], (*self.layout.lead, -1)
+        )
+
+    def _share(self) -> None:
+        t, self._next_sharing = self.n_updates, self._next_sharing * self.growth
+        lam = self.lam0 * math.sqrt(2 * math.log(t) * math.log(max(self.layout.n_features, 2)) / t)
+        kept = np.abs([lasso.refit(lam) for lasso in self._lassos]) >= 0.01 * len(self._lassos) * lam
+        if kept.any():
+            self.support = np.flatnonzero(kept.any(axis=0))
+            self._restricted = [model.restricted_to(self.support) for model in self._ridges]

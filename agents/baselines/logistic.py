@@ -1,0 +1,42 @@
+"""Thompson sampling for rewards of 0 and 1."""
+
+from typing import Any
+
+from gymnasium import Space
+
+from agents.base import refuse_wide_sparse
+from agents.baselines.linear import LinTS
+from agents.estimation.laplace import OnlineLogistic
+
+
+class LogisticTS(LinTS):
+    """Chapelle and Li (2011): greedy on a draw from N(ridge-logistic fit, exploration^2 H^-1), with H its Hessian.
+
+    The formula is unverified against the paper, which keeps only H's diagonal. `theta_` is on the scale of log odds.
+    """
+
+    def __init__(
+        self,
+        observation_space: Space,
+        action_space: Space,
+        *,
+        exploration: float = 0.5,
+        ridge: float = 1.0,
+        fit_intercept: bool | None = None,
+        structure: str | None = None,
+        binary_rewards: bool = True,
+        seed: int | None = None,
+    ) -> None:
+        if not binary_rewards:
+            raise ValueError("LogisticTS needs rewards of 0 and 1, as with link='logistic'")
+        shared: dict[str, Any] = {"fit_intercept": fit_intercept, "structure": structure, "seed": seed}
+        super().__init__(observation_space, action_space, exploration=exploration, ridge=ridge, **shared)
+
+    def _make_model(self, fit_intercept: bool | None, structure: str | None) -> OnlineLogistic:
+        fit_intercept = self._settle_intercept(fit_intercept, structure)
+        refuse_wide_sparse(type(self), self.layout)
+        return OnlineLogistic(self.layout.n_features, self.ridge, fit_intercept)
+
+    def _check_reward(self, reward: float) -> None:
+        if not 0 <= reward <= 1:
+            raise ValueError(f"reward must be from 0 to 1 for a logistic model, got {reward:g}")

@@ -1,0 +1,96 @@
+"""The real MABWiser behind `act` and `update`. It needs the extra `mabwiser`."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+
+from agents import _checks
+from agents.base import Agent
+from agents.contexts.compact import WIDE_AGENTS
+
+_PROBABILITY_DRAWS = 500
+
+
+class MABWiser(Agent):
+    """MABWiser's MAB with any learning `policy`, by default LinUCB; other arguments go to that policy.
+
+    `policy` and `neighborhood` are MABWiser's objects, or their classes' names. MABWiser gives each arm a model of one
+    shared row. Where each arm has a context of its own, a contextual policy is instead one model of all arms.
+
+    It has no `theta_`, and plays uniformly until its first update. Ties go to the first arm, as in MABWiser.
+    `action_probabilities` are shares of 500 draws, and `predict` explores even when asked to be deterministic.
+    """
+
+    _any_form_from = 0
+    _any_number_of_arms = False
+
+    def __init__(
+        self,
+        observation_space: Space,
+        action_space: Space,
+        *,
+        policy: Any = "LinUCB",
+        neighborhood: Any = None,
+        seed: int | None = None,
+        **settings: Any,
+    ) -> None:
+        super().__init__(observation_space, action_space, seed=seed)
+        library, form = _checks.extra("mabwiser.mab", "mabwiser"), self.layout.form
+        policy = _built(library.LearningPolicy, "policy", policy, settings)
+        neighborhood = neighborhood and _built(library.NeighborhoodPolicy, "neighborhood", neighborhood, {})
+        self._is_pooled = not form.is_single and (neighborhood is not None or type(policy).__name__.startswith("Lin"))
+        n_models, width = 1 if self._is_pooled else self.layout.n_arms, getattr(form, "width", form.n_features)
+        _checks.fits_in_memory(f"MABWiser on {width:,} features", 4 * n_models * width**2, WIDE_AGENTS)
+        self.model = library.MAB(list(range(n_models)), policy, neighborhood, seed=int(self.rng.integers(2**31)))
+
+    @property
+    def theta_(self) -> np.ndarray:
+        raise AttributeError("MABWiser has no estimate of theta")
+
+    def learn(self, arms: Any, action: int, reward: float) -> None:
+        rows = self._rows(arms)
+        played, row = (0, rows[action : action + 1]) if self._is_pooled else (action, rows)
+        self.model.partial_fit([played], [reward], row if self.model.is_contextual else None)
+
+    def _choose(self, arms: Any, rng: np.random.Generator) -> int:
+        if not self.n_updates:
+            return int(rng.integers(len(arms)))
+        return int(self._decisions(self.model if rng is self.rng else self._copy(rng), arms, 1)[0])
+
+    _exploit = _choose
+
+    def _probabilities(self, arms: Any) -> np.ndarray:
+        if not self.n_updates:
+            return np.full(len(arms), 1 / len(arms))
+        drawn = self._decisions(self._copy(self._scratch_rng(arms)), arms, _PROBABILITY_DRAWS)
+        return np.bincount(drawn, minlength=len(arms)) / len(drawn)
+
+    def _copy(self, rng: np.random.Generator) -> Any:
+        """With a generator of its own, since a question must not use up the model's numbers."""
+        model = copy.deepcopy(self.model)
+        model._rng.rng = np.random.default_rng(rng.integers(2**31))
+        return model
+
+    def _decisions(self, model: Any, arms: Any, count: int) -> np.ndarray:
+        if not model.is_contextual:
+            return np.array([model.predict() for _ in range(count)])
+        rows = np.tile(self._rows(arms), (count, 1))
+        if not self._is_pooled:
+            return np.ravel(model.predict(rows))
+        values = [own[0] for own in np.atleast_1d(model.predict_expectations(rows))]
+        return np.reshape(values, (count, -1)).argmax(axis=1)
+
+    def _rows(self, arms: Any) -> np.ndarray:
+        return np.asarray(arms.row_of(0))[None] if self.layout.form.is_single else np.asarray(arms)
+
+
+def _built(family: Any, kind: str, choice: Any, settings: dict[str, Any]) -> Any:
+    if isinstance(choice, str):
+        choice = getattr(family, _checks.choice(kind, choice, [name for name in vars(family) if name[0].isupper()]))()
+    if not hasattr(choice, "_fields") or isinstance(choice, type):
+        raise ValueError(f"{kind} must be one of MABWiser's, or the name of one; got {choice!r}")
+    for name in settings:
+        _checks.choice(f"{type(choice).__name__} argument", name, choice._fields)
+    return choice._replace(**settings)

@@ -1,0 +1,90 @@
+"""A reduction from any regressor to a bandit."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+
+from agents import _checks
+from agents.base import Agent, refuse_wide_sparse, shares_of_best
+from agents.estimation.ridge import OnlineRidge
+
+_GROWTH, _LEAST_ROWS = 1.1, 10  # of the rounds, between the refits of a regressor without `partial_fit`; and the first
+
+
+class SquareCB(Agent):
+    """Foster and Rakhlin (2020): an arm predicted g below the best has the probability 1 / (K + gamma g).
+
+    gamma is `gamma_scale` t^`gamma_power` after t rounds. `regressor` is a scikit-learn regressor or its class's name,
+    and by default exact ridge regression. One without `partial_fit` keeps every row and is refitted whenever those
+    have grown by a tenth. `theta_` is its `coef_`, and zero if it has none.
+    """
+
+    def __init__(
+        self,
+        observation_space: Space,
+        action_space: Space,
+        *,
+        regressor: Any = None,
+        gamma_scale: float = 10.0,
+        gamma_power: float = 0.5,
+        ridge: float = 1.0,
+        fit_intercept: bool | None = None,
+        structure: str | None = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(observation_space, action_space, seed=seed)
+        self.gamma_scale = _checks.number("gamma_scale", gamma_scale)
+        self.gamma_power = _checks.number("gamma_power", gamma_power)
+        self.regressor = None if regressor is None else _fresh(regressor, int(self.rng.integers(2**31)))
+        refuse_wide_sparse(type(self), self.layout)
+        if self.regressor is None:
+            fit_intercept = self._settle_intercept(fit_intercept, structure)
+            self._ridge = OnlineRidge(
+                self.layout.n_features, _checks.number("ridge", ridge, positive=True), fit_intercept
+            )
+        self._rows, self._rewards, self._fitted_at = list[np.ndarray](), list[float](), 0
+
+    def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
+        if self.regressor is None:
+            self._ridge.add(arms[action], reward)
+            self.coefficients = self._ridge.estimate()
+            return
+        if hasattr(self.regressor, "partial_fit"):
+            self.regressor.partial_fit(arms[action : action + 1], [reward])
+        else:
+            self._rows.append(arms[action].copy())
+            self._rewards.append(reward)
+            if self.n_updates < max(_GROWTH * self._fitted_at, _LEAST_ROWS):
+                return
+            self.regressor.fit(np.array(self._rows), self._rewards)
+        self._fitted_at = self.n_updates
+        self.coefficients = np.ravel(getattr(self.regressor, "coef_", self.coefficients))
+
+    def _estimated_values(self, arms: np.ndarray) -> np.ndarray:
+        return (
+            self.regressor.predict(arms) if self.regressor is not None and self._fitted_at else arms @ self.coefficients
+        )
+
+    def _probabilities(self, arms: np.ndarray) -> np.ndarray:
+        values, gamma = self._checked_scores(arms), self.gamma_scale * self.n_updates**self.gamma_power
+        best = shares_of_best(values)
+        others = (best == 0) / (len(arms) + gamma * (values.max() - values))
+        return others + best * (1 - others.sum())
+
+    def _choose(self, arms: np.ndarray, rng: np.random.Generator) -> int:
+        return int(rng.choice(len(arms), p=self._probabilities(arms)))
+
+
+def _fresh(regressor: Any, seed: int) -> Any:
+    """An unfitted copy, seeded where the user left that open."""
+    from sklearn import base, utils
+
+    if isinstance(regressor, str):
+        known = dict(utils.all_estimators("regressor"))
+        regressor = known[_checks.choice("regressor", regressor, known)]()
+    if isinstance(regressor, type) or not all(hasattr(regressor, name) for name in ("fit", "predict", "get_params")):
+        raise ValueError(f"regressor must be a scikit-learn regressor or the name of one, got {regressor!r}")
+    own = base.clone(regressor)
+    unseeded = [name for name, value in own.get_params().items() if name.endswith("random_state") and value is None]
+    return own.set_params(**dict.fromkeys(unseeded, seed))

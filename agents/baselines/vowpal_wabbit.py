@@ -1,0 +1,112 @@
+"""The real Vowpal Wabbit behind `act` and `update`. It needs the extra `vw`."""
+
+import shlex
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+
+from agents import _checks
+from agents.base import Agent, best_arm
+
+#: The best method of Bietti, Agarwal and Langford's bake-off: optimistic RegCB.
+BAKE_OFF = "--regcb --regcbopt --mellowness 0.001 --cb_type mtr"
+
+
+class VowpalWabbit(Agent):
+    """Vowpal Wabbit's --cb_explore_adf, with any `flags`; by default the bake-off's best, optimistic RegCB.
+
+    The cost is minus the reward. An arm's features are in the namespace a. One row for all arms is in s, and is crossed
+    with the arm. RegCB is told `reward_range`: by default (0, 1), or (-5, 5) where rewards are known not to be 0 or 1.
+
+    It has no `theta_`. `update` uses the probability that it would now give the action, or 1 / K if that is 0, so a
+    method that weights by probabilities is biased on late or foreign rounds. A pickle holds what Vowpal Wabbit itself
+    saves, which leaves out the generator of flags such as --bag.
+    """
+
+    _any_form_from = 0
+
+    def __init__(
+        self,
+        observation_space: Space,
+        action_space: Space,
+        *,
+        flags: str = BAKE_OFF,
+        learning_rate: float | None = None,
+        reward_range: tuple[float, float] | None = None,
+        binary_rewards: bool = True,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(observation_space, action_space, seed=seed)
+        if not isinstance(flags, str):
+            raise ValueError(f"flags must be text, such as '--squarecb -l 0.1'; got {flags!r}")
+        lowest, highest = reward_range or ((0, 1) if binary_rewards else (-5, 5))
+        self.arguments = words = shlex.split(flags)
+        given = {word.partition("=")[0] for word in words}
+        words += ["--cb_explore_adf"] * ("--cb_explore_adf" not in given) + ["--quiet"] * ("--quiet" not in given)
+        if learning_rate is not None:
+            words += ["--learning_rate", str(_checks.number("learning_rate", learning_rate, positive=True))]
+        if given & {"--regcb", "--regcbopt", "--elim"} and not given & {"--cb_min_cost", "--cb_max_cost"}:
+            words += [f"--cb_min_cost={-highest}", f"--cb_max_cost={-lowest}"]
+        if not given & {"-b", "--bit_precision"}:
+            words += ["-b", str(min(max(self.layout.n_features.bit_length() + 3, 16), 22))]
+        if self.layout.form.is_single:
+            words += ["-q", "sa", "--ignore_linear", "s"]
+        self._workspace, self._latest = _open(words), (b"", list[str](), np.zeros(0))
+
+    @property
+    def theta_(self) -> np.ndarray:
+        raise AttributeError("Vowpal Wabbit hashes its weights, and has no estimate of theta")
+
+    def learn(self, arms: Any, action: int, reward: float) -> None:
+        chance, lines = self._probabilities(arms)[action] or 1 / len(arms), self._latest[1]
+        at = action - len(arms)
+        lines[at] = f"0:{-reward:.9g}:{chance:.9g} {lines[at]}"
+        self._workspace.learn(lines)
+        self._latest = b"", [], np.zeros(0)
+
+    def _probabilities(self, arms: Any) -> np.ndarray:
+        if (key := arms.tobytes()) != self._latest[0]:  # a round is usually seen twice, by `act` and by `update`
+            lines = self._as_lines(arms)
+            chances = np.array(self._workspace.predict(lines))
+            if not np.isfinite(chances).all() or chances.shape != (len(arms),):
+                raise ValueError(f"Vowpal Wabbit gave no probability for each arm with {shlex.join(self.arguments)}")
+            self._latest = key, lines, chances / chances.sum()
+        return self._latest[2].copy()
+
+    def _choose(self, arms: Any, rng: np.random.Generator) -> int:
+        return int(rng.choice(len(arms), p=self._probabilities(arms)))
+
+    def _exploit(self, arms: Any, rng: np.random.Generator) -> int:
+        return best_arm(self._probabilities(arms), rng)
+
+    def _as_lines(self, arms: Any) -> list[str]:
+        if isinstance(arms, np.ndarray):
+            return [f"|a {_pairs(np.flatnonzero(row), row[row != 0])}" for row in arms]
+        if self.layout.form.is_single:
+            return [f"shared |s {_pairs(*arms.rows[1:])}", *(f"|a arm{arm}" for arm in range(len(arms)))]
+        return [f"|a {_pairs(arms[arm].indices, arms[arm].values)}" for arm in range(len(arms))]
+
+    def __getstate__(self) -> dict[str, Any]:
+        with tempfile.TemporaryDirectory() as folder:
+            self._workspace.save(path := Path(folder, "model"))
+            return self.__dict__ | {"_workspace": path.read_bytes()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "model").write_bytes(state["_workspace"])
+            resumed = ["--initial_regressor", str(Path(folder, "model")), "--preserve_performance_counters"]
+            self.__dict__ = state | {"_workspace": _open([*state["arguments"], *resumed])}
+
+
+def _open(arguments: list[str]) -> Any:
+    try:
+        return _checks.extra("vowpalwabbit", "vw").Workspace(arg_list=list(arguments))
+    except RuntimeError as error:
+        raise ValueError(f"Vowpal Wabbit refuses {shlex.join(arguments)}: {error}") from error
+
+
+def _pairs(indices: np.ndarray, values: np.ndarray) -> str:
+    return "%d:%.9g " * len(indices) % tuple(np.column_stack([indices, values]).ravel().tolist())

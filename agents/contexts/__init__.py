@@ -1,0 +1,1 @@
+"""The forms that a round can take, behind the interface `Form`."""

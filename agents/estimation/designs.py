@@ -1,0 +1,107 @@
+"""Observations that arrive one at a time, offered to the solver over the features seen so far."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents import _checks
+from agents.estimation.observations import Observations
+from agents.estimation.penalties import Partition, Penalty, Shape
+from agents.estimation.sparse_observations import SparseObservations
+from agents.estimation.sparse_rows import GrowingRows, SparseVector, Vocabulary, with_room
+
+
+class Problem(NamedTuple):
+    """What to solve, and how a solution becomes coefficients on the contexts. It holds until the next `add`."""
+
+    store: Any
+    shape: Shape
+    penalty: Penalty
+    coefficients: Callable[[np.ndarray], Any]  # from an array (agents, the store's features)
+
+
+class DenseDesign:
+    def __init__(self, shape: Shape, n_agents: int, penalty: Penalty, fit_intercept: bool, keep_rows: bool) -> None:
+        self._shape, self._penalty = shape, penalty
+        self.store = Observations(math.prod(shape) // max(n_agents, 1), max(n_agents, 1), fit_intercept, keep_rows)
+        self._lead = (n_agents,) if n_agents else ()
+
+    def reserve(self, what: str, n_rows: int) -> None:
+        store = self.store
+        held = n_rows if store.keep_rows else min(n_rows, store.n_features)
+        _checks.fits_in_memory(what, held * store.n_features * store.n_agents)
+
+    def add(self, x: np.ndarray, y: Any) -> None:
+        self.store.add(x, y)
+
+    def problem(self) -> Problem:
+        return Problem(self.store, self._shape, self._penalty, lambda rows: rows.reshape(*self._lead, -1).copy())
+
+
+class SparseDesign:
+    """For theta of `shape`, (features,) or (features, columns), whose flattened entries the vectors index.
+
+    With `has_constants` the vectors have one more feature, which `penalty` does not cover and the l1 norm does.
+    """
+
+    def __init__(self, shape: Shape, has_constants: bool, penalty: Penalty, fit_intercept: bool) -> None:
+        self._shape, self._has_constants, self._penalty = shape, has_constants, penalty
+        self._fit_intercept, self._n_columns = fit_intercept, math.prod(shape[1:])
+        self._seen, self._rows, self._targets = Vocabulary(), GrowingRows(), np.zeros(64)
+        if has_constants:
+            self._seen.add(np.array([shape[0]]))
+        self._seen.add(np.array([0]))  # so that there is something to solve for, even if every row is empty
+        if penalty.restricted(np.array([0]), shape) is None:
+            _checks.fits_in_memory(f"{type(penalty).__name__}, which covers all features,", 50 * math.prod(shape))
+            self._seen.add(np.arange(shape[0]))
+
+    def reserve(self, what: str, n_rows: int) -> None:
+        """Its size cannot be known before the rows are."""
+
+    def add(self, x: Any, y: Any) -> None:
+        """`x` is a `SparseVector`."""
+        features, columns = np.divmod(x.indices, self._n_columns)
+        self._targets = with_room(self._targets, self._rows.n + 1)
+        self._targets[self._rows.n] = y
+        self._rows.add(self._seen.add(features) * self._n_columns + columns, x.values)
+
+    def problem(self) -> Problem:
+        """Features keep their places as others join, so a solution padded with zeros is a start for the next."""
+        seen, n_columns = self._seen.features, self._n_columns
+        store = SparseObservations(
+            self._rows.since().as_matrix(len(seen) * n_columns), self._targets[: self._rows.n], self._fit_intercept
+        )
+        penalty = self._penalty.restricted(seen[self._has_constants :], self._shape) or self._penalty
+        size = (self._shape[0] + self._has_constants) * n_columns
+
+        def coefficients(rows: np.ndarray) -> SparseVector:
+            numbers, columns = np.divmod(used := np.flatnonzero(rows), n_columns)
+            return SparseVector.of(seen[numbers] * n_columns + columns, rows.take(used), size)
+
+        shape = (len(seen), *self._shape[1:])
+        return Problem(store, shape, _AfterConstants(penalty) if self._has_constants else penalty, coefficients)
+
+
+class _AfterConstants(Penalty):
+    """The l1 norm of theta's first row, plus a norm of the rest."""
+
+    def __init__(self, rest: Penalty) -> None:
+        self._rest = rest
+
+    def value(self, theta: np.ndarray) -> float:
+        return float(np.abs(theta[0]).sum()) + self._rest.value(theta[1:])
+
+    def prox(self, theta: np.ndarray, threshold: float) -> np.ndarray:
+        return np.vstack([theta[0] - theta[0].clip(-threshold, threshold), self._rest.prox(theta[1:], threshold)])
+
+    def dual(self, theta: np.ndarray) -> float:
+        return max(float(np.abs(theta[0]).max()), self._rest.dual(theta[1:]))
+
+    def partition(self, shape: Shape, n_agents: int) -> Partition | None:
+        if (rest := self._rest.partition((shape[0] - 1, shape[1]), n_agents)) is None:
+            return None
+        first = np.arange(shape[1])
+        features, starts = np.append(first, rest.features + shape[1]), np.append(first, rest.starts + shape[1])
+        return Partition(features, starts, np.append(np.ones(shape[1]), rest.weights))

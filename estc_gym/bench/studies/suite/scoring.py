@@ -1,0 +1,108 @@
+"""Runs one agent on the suite."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import agents
+from agents import registry
+from estc_gym.bench.planning.arguments import AgentChoice, parse_agent
+from estc_gym.bench.planning.jobs import Entrant, Job, Setting
+from estc_gym.bench.results.loading import Results
+from estc_gym.bench.running import play
+from estc_gym.bench.running.runner import Runner
+from estc_gym.bench.studies.suite import questions, sheet, standings
+
+_RIVALS_ON_TABLES = ("adaptive-estc", "linucb", "greedy", "random")
+_TARGETS, _MOST_ROWS = ("label", "class", "target", "y"), 2000
+
+
+def suite(
+    agent: AgentChoice,
+    out: str | os.PathLike,
+    *,
+    quick: bool = False,
+    tables: str | os.PathLike | None = None,
+    target: str | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """A row for each question: the agent's score and rank, or a `note` on why it has none. It writes `report.html`.
+
+    `quick` plays 3 seeds of the 10. Each file in the folder `tables` adds a classification problem, whose labels are
+    in the column `target`: by default the one called label, class, target or y, or else the last. It resumes as a
+    sweep does.
+    """
+    entrant, seeds = parse_agent(agent), questions.QUICK_SEEDS if quick else questions.SEEDS
+    if entrant.label in registry.names():  # its stored, tuned self is one of the rivals
+        entrant = Entrant(entrant.id, entrant.args, f"{entrant.label} (this run)", entrant.factory)
+    runner = Runner(f"{entrant.label} on suite {questions.VERSION}", out, jobs, scheduler, progress, resume=True)
+    entries = [question.entry(name) for name, question in questions.QUESTIONS.items()]
+    settings = [Setting.of(entry["id"], entry["args"], entry["name"]) for entry in entries]
+    own_tables, unplayed = _read_tables(tables, target)
+    planned, refusals = [], {}
+    for setting in settings + own_tables:
+        runner.check_setting(setting, seeds[0], say_notes=setting in own_tables)
+        if reason := _too_wide(setting, entrant) or runner.refusal(setting, entrant, seeds[0]):
+            refusals[setting.label] = reason.removeprefix(f"{entrant.label} on {setting.label}: ")
+        else:
+            rivals = [Entrant.of(name, {}) for name in _RIVALS_ON_TABLES if setting in own_tables]
+            able = [one for one in rivals if runner.refusal(setting, one, seeds[0]) is None]
+            planned += [Job(setting, one, seed) for one in [entrant, *able] for seed in seeds]
+    if not planned:
+        raise ValueError(f"{entrant.label} can play none of the problems: {next(iter(refusals.values()))}")
+    runner.run(planned)
+    for failure in runner.index["failures"]:
+        if failure["agent"] == entrant.label:
+            refusals.setdefault(failure["env"], f"it crashed with {failure['error'].strip().splitlines()[-1]}")
+    results, outcomes = Results(runner.index, runner.records), standings.shipped()
+    for name, found in standings.outcomes_of(results, len(seeds)).items():
+        outcomes[name] = outcomes.get(name, {}) | found
+    asked = {name: question.asks for name, question in questions.QUESTIONS.items()}
+    asked |= dict.fromkeys(
+        [*(setting.label for setting in own_tables), *unplayed], "Does it learn this table's labels?"
+    )
+    notes = {name: f"cannot play: {reason}" for name, reason in refusals.items()} | unplayed
+    return sheet.write(Path(out).expanduser(), entrant.label, asked, outcomes, notes, results, len(seeds))
+
+
+def _too_wide(setting: Setting, entrant: Entrant) -> str | None:
+    sees_arrays = isinstance(entrant.factory, type) and issubclass(entrant.factory, agents.Agent)
+    if setting.label == questions.TOO_WIDE_FOR_ARRAYS and sees_arrays and not registry.takes_any_form(entrant.factory):
+        return "it takes a round as a dense array, which here has 10 million entries"
+    return None
+
+
+def _read_tables(folder: Any, target: str | None) -> tuple[list[Setting], dict[str, str]]:
+    """The problems, and why any file is not one."""
+    if folder is None:
+        return [], {}
+    files = sorted(
+        path for path in Path(folder).expanduser().iterdir() if path.is_file() and not path.name.startswith(".")
+    )
+    settings, unread = [], {}
+    for path in files:
+        try:
+            args = {"data": path, "target": target or _usual_target(path), "max_episode_steps": _MOST_ROWS}
+            play.environment(setting := Setting.of("ClassificationBandit-v1", args, f"table {path.name}"), 0)
+            settings.append(setting)
+        except ValueError as error:
+            unread[f"table {path.name}"] = f"cannot be read: {error}"
+    if not settings:
+        raise ValueError(
+            f"{str(folder)!r} has no table of labels" + "".join(f"; {n} {why}" for n, why in list(unread.items())[:1])
+        )
+    return settings, unread
+
+
+def _usual_target(path: Path) -> Any:
+    from estc_gym.data import TableOptions, sources
+
+    table = sources.read(path, TableOptions())
+    if table.target is not None:  # the format says which it is
+        return None
+    named = [name for usual in _TARGETS for name in table.names if name.strip().lower() == usual]
+    return named[0] if named else table.names[-1]

@@ -1,0 +1,89 @@
+"""Agents' results on the suite, as the package stores them, and the scores that follow."""
+
+import json
+from importlib import resources
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from estc_gym.bench.reporting.statistics import half_width, simultaneous_half_width
+from estc_gym.bench.results.loading import Results
+
+_POINTS = 10  # of a mean curve, evenly spaced
+
+
+class Outcome(NamedTuple):
+    """One agent on one problem."""
+
+    regrets: list[float]  # for each seed
+    curve: list[float]
+    horizon: int
+    microseconds: float
+    arguments: dict[str, Any]  # those that tuning chose
+
+
+Outcomes = dict[str, dict[str, Outcome]]  # by question, then by agent
+
+
+def shipped() -> Outcomes:
+    stored = json.loads(resources.files(__package__).joinpath("rivals.json").read_text("utf-8"))
+    outcomes: Outcomes = {}
+    for question, agent, *outcome in stored["outcomes"]:
+        outcomes.setdefault(question, {})[agent] = Outcome(*outcome)
+    return outcomes
+
+
+def outcomes_of(results: Results, n_seeds: int) -> Outcomes:
+    """Of the agents that finished every seed of a problem."""
+    outcomes: Outcomes = {}
+    chosen = {(one["env"], one["agent"]): one["chosen"] for one in results.index.get("tuning", [])}
+    for (env, agent), runs in (
+        results.reported().sort_values("seed", kind="stable").groupby(["env", "agent"], sort=False)
+    ):
+        if len(runs) == n_seeds:
+            horizon, records = int(runs["horizon"].iloc[0]), [results.records[key] for key in runs["key"]]
+            curve = np.mean([np.interp(rounds_of(horizon), one["rounds"], one["regret"]) for one in records], axis=0)
+            time = _rounded([1e6 * runs["seconds_per_round"].mean()], 2)[0]
+            outcome = Outcome(
+                _rounded(runs["regret"], 5), _rounded(curve, 3), horizon, time, chosen.get((env, agent), {})
+            )
+            outcomes.setdefault(env, {})[agent] = outcome
+    return outcomes
+
+
+def rounds_of(horizon: int) -> np.ndarray:
+    return np.linspace(0, horizon, _POINTS + 1)[1:]
+
+
+def _rounded(values: Any, digits: int) -> list[float]:
+    return [float(f"{value:.{digits}g}") for value in values]
+
+
+def ranking(outcomes: dict[str, Outcome], n_seeds: int) -> pd.DataFrame:
+    """One problem's agents, best first. A score is the share of uniform play's regret that an agent avoids, in percent.
+
+    `behind` says whether the simultaneous interval for the gap to the best lies above 0.
+    """
+    regrets = {agent: np.array(one.regrets[:n_seeds]) for agent, one in outcomes.items()}
+    uniform, best, rows = regrets["random"], min(regrets.values(), key=np.mean), []
+    unit = uniform.mean() / 100 or 1.0
+    for agent, own in regrets.items():
+        ratio = own.mean() / (100 * unit)
+        score, margin = 100 * (1 - ratio), half_width(own - ratio * uniform) / unit  # the delta method for a ratio
+        behind = (own - best).mean() > simultaneous_half_width(own - best, len(regrets))
+        rank = 1 + sum(other.mean() < own.mean() for other in regrets.values())
+        rows.append(
+            (
+                agent,
+                rank,
+                score,
+                score - margin,
+                min(score + margin, 100),
+                own.mean(),
+                behind,
+                outcomes[agent].microseconds / 1e6,
+            )
+        )
+    columns = ["agent", "rank", "score", "score_low", "score_high", "regret", "behind", "seconds_per_round"]
+    return pd.DataFrame(rows, columns=columns).sort_values("rank", kind="stable", ignore_index=True)

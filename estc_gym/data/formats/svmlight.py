@@ -1,0 +1,39 @@
+"""svmlight and LIBSVM: a label, then index:value for each non-zero feature."""
+
+import io
+import re
+
+import pandas as pd
+
+from estc_gym.data import sparse
+from estc_gym.data.options import TableOptions
+from estc_gym.data.table import Table
+
+_LINE = re.compile(rb"[ \t]*[-+.,\de]+([ \t]+qid:\d+)?(?P<pairs>([ \t]+\d+:[^\s:,;#]+)*)[ \t]*(#.*)?")
+
+
+def recognises(content: bytes) -> bool:
+    lines = content[:200_000].splitlines()
+    lines = [line for line in lines[: max(len(lines) - 1, 1)] if line.strip() and line.lstrip()[:1] != b"#"][:20]
+    matches = [_LINE.fullmatch(line.rpartition(b" ")[0] if len(line) > 100_000 else line) for line in lines]
+    return all(matches) and any(match and match["pairs"] for match in matches)
+
+
+def read(content: bytes, options: TableOptions) -> Table:
+    from sklearn.datasets import load_svmlight_file
+
+    try:
+        matrix, labels = load_svmlight_file(io.BytesIO(content), zero_based=True)
+    except (ValueError, OverflowError) as error:
+        several = re.search(rb"(?m)^[^\s,#]+,", content)
+        cause = "a line has several labels; keep one" if several else str(error)
+        raise ValueError(f"this svmlight file cannot be read: {cause}") from error
+    first = int(matrix.indices.min() > 0)  # files count from 1, unless they use 0
+    matrix = type(matrix)((matrix.data, matrix.indices - first, matrix.indptr), (len(labels), matrix.shape[1] - first))
+    notes = ["read as svmlight" + "; left out: 'qid'" * (b" qid:" in content)]
+    names = sparse.NumberedNames(range(first, first + matrix.shape[1]))
+    table = Table(
+        pd.DataFrame(labels), ["label"], notes, block=sparse.Block(sparse.checked(matrix), names), target="label"
+    )
+    table.typed = lambda _: pd.Series([label.decode() for label in re.findall(rb"(?m)^[ \t]*([^\s#]+)", content)])
+    return table

@@ -1,0 +1,43 @@
+"""The wheel of Riquelme, Tucker and Snoek (2018), the usual test of exploration."""
+
+import numpy as np
+
+from estc_gym import _checks
+from estc_gym.envs.base import BanditEnv, Rounds
+
+_SAFE, _ORDINARY, _LARGE = 1.2, 1.0, 50.0
+
+
+class WheelBandit(BanditEnv):
+    """A point of the unit disc; arm 0 pays 1.2 and the rest 1, but from radius `delta` on the quadrant's arm pays 50.
+
+    Arms 1 to 4 belong to the quadrants (+, +), (+, -), (-, +) and (-, -). The large reward has noise of `large_std`.
+    Observation: the point, one row for all arms. Action: the index of an arm.
+    """
+
+    per_arm = single_context = True
+    binary_rewards = False
+    noise_std: float
+
+    def __init__(
+        self,
+        delta: float = 0.95,
+        horizon: int = 2000,
+        noise_std: float = 0.05,
+        large_std: float = 0.01,
+        render_mode: str | None = None,
+    ) -> None:
+        self.delta = _checks.number("delta", delta, below=1)
+        self.noise_std, self.large_std = _checks.number("noise_std", noise_std), _checks.number("large_std", large_std)
+        super().__init__((2,), 5, horizon, render_mode=render_mode)
+        self.bound_observations(1.0)
+
+    def draw_rounds(self, start: int, count: int) -> Rounds:
+        areas, turns = self.context_rng.random((count, 2)).T
+        angles = 2 * np.pi * turns
+        points = (np.sqrt(areas) * [np.cos(angles), np.sin(angles)]).T.astype(np.float32, order="C")
+        values = np.tile([_SAFE, *[_ORDINARY] * 4], (count, 1))
+        outer = np.flatnonzero(np.linalg.norm(points, axis=1) >= self.delta)
+        values[outer, 1 + (points[outer] <= 0) @ [2, 1]] = _LARGE
+        spreads = np.where(values == _LARGE, self.large_std, self.noise_std)
+        return Rounds(points, values, values + spreads * self.noise_rng.standard_normal((count, 1)))

@@ -1,0 +1,118 @@
+"""What a log cannot speak for, whichever policy is asked about."""
+
+import math
+
+import numpy as np
+from scipy.special import fdtrc
+
+from estc_gym.data import Log
+from estc_gym.offline.intervals import lower_bound
+
+CERTAIN = 1 - 1e-9  # a propensity that leaves no other action a chance
+FALSE_ALARM = 1e-3
+_MOST_ROWS, _MOST_FOR_TREES = 50_000, 20
+
+
+class Diagnostics:
+    """Attributes:
+    untried: (rows, actions): where the logging policy evidently never takes that action.
+    segments: For an action, a description of its largest such set of rows.
+    doubts: Reasons why the propensities cannot be right.
+    """
+
+    def __init__(self, log: Log) -> None:
+        self._log, n_arms = log, len(log.labels)
+        self.untried = np.zeros((len(log.actions), n_arms), bool)
+        self.untried[log.propensities >= CERTAIN] = True
+        self.untried[np.arange(len(log.actions)), log.actions] = False
+        self.n_certain = int((log.propensities >= CERTAIN).sum())
+        self.segments: dict[int, tuple[int, str]] = {}
+        self.doubts: list[str] = []
+        order = log.actions.argsort(kind="stable")
+        for action, rows in enumerate(np.split(order, np.bincount(log.actions, minlength=n_arms).cumsum()[:-1])):
+            if not len(rows):
+                self.untried[:, action] = True
+            elif self.n_certain < len(order):
+                self._find_segments(action, rows)
+            if len(rows) > 1 and not self.doubts and log.propensities_from == "log":
+                self._check_frequency(action, rows)
+        if log.propensities_from == "shares":
+            self._check_independence()
+
+    def _check_frequency(self, action: int, rows: np.ndarray) -> None:
+        """The mean of 1 / propensity on an action's rows, and 0 elsewhere, is at most 1."""
+        log = self._log
+        weights = np.zeros(len(log.actions))
+        weights[rows] = 1 / log.propensities[rows]
+        if weights.mean() > 1 and lower_bound(weights, 0, FALSE_ALARM / len(log.labels)) > 1:
+            self.doubts.append(
+                f"the propensities cannot be right: {log.labels[action]!r} was taken {weights.mean():.3g} times as "
+                "often as they imply (its mean weight should be 1)"
+            )
+
+    def _check_independence(self) -> None:
+        """An analysis of variance of each feature, by action."""
+        step = len(self._log.actions) // _MOST_ROWS + 1
+        features, actions = self._log.features[::step].astype(float), self._log.actions[::step]
+        features -= features.mean(axis=0)
+        counts, totals = np.bincount(actions), np.zeros((actions.max() + 1, features.shape[1]))
+        np.add.at(totals, actions, features)
+        squares, n_groups = np.square(features).sum(axis=0), np.count_nonzero(counts)
+        between = (totals**2 / np.maximum(counts, 1)[:, None]).sum(axis=0)
+        # The test does not hold for a feature whose variance comes from a few rows.
+        is_testable = squares**2 > 10 * len(actions) / counts[counts > 0].min() * (features**4).sum(axis=0)
+        if is_testable.any() and len(actions) > n_groups > 1:
+            ratios = between / (n_groups - 1) / ((squares - between).clip(1e-300) / (len(actions) - n_groups))
+            strongest = int(np.where(is_testable, ratios, 0).argmax())
+            if fdtrc(n_groups - 1, len(actions) - n_groups, ratios[strongest]) < FALSE_ALARM / is_testable.sum() / 10:
+                self.doubts.append(
+                    f"the actions depend on {self._log.feature_names[strongest]!r}, so their shares cannot be the "
+                    "propensities; give those, or pass estimate_propensity=True"
+                )
+
+    def _find_segments(self, action: int, rows: np.ndarray) -> None:
+        """Sets of rows without the action, too large for chance even at one of its lower propensities."""
+        log, (n_rows, width) = self._log, self._log.features.shape
+        offered = np.ones(n_rows, bool) if log.available is None else log.available[:, action]
+        chance = float(np.quantile(log.propensities[rows], 0.1))
+        least = math.log(2 * max(width, 1) * len(log.labels) / FALSE_ALARM) / chance
+        if not width or least > n_rows - len(rows):
+            return
+        own = log.features[rows]
+        for side, outside in (("lowest", log.features < own.min(axis=0)), ("highest", log.features > own.max(axis=0))):
+            for feature in np.flatnonzero(outside[offered].sum(axis=0) >= least):
+                self._mark(action, outside[:, feature] & offered, f"{log.feature_names[feature]!r} is {side}")
+        if len(log.labels) <= _MOST_FOR_TREES and 4 * least < n_rows:
+            self._find_by_tree(action, np.flatnonzero(offered & ~self.untried[:, action]), 2 * least)
+
+    def _find_by_tree(self, action: int, rows: np.ndarray, least: float) -> None:
+        from sklearn.tree import DecisionTreeClassifier
+
+        features, taken = self._log.features[rows], self._log.actions[rows] == action
+        step = len(rows) // _MOST_ROWS + 1
+        tree = DecisionTreeClassifier(
+            criterion="entropy", max_depth=4, min_samples_leaf=int(least / step) + 1, random_state=0
+        )
+        leaves = tree.fit(features[::step], taken[::step]).apply(features)
+        for leaf in np.flatnonzero((np.bincount(leaves, taken) == 0) & (np.bincount(leaves) >= least)):
+            inside = np.zeros(len(self.untried), bool)
+            inside[rows[leaves == leaf]] = True
+            path = tree.decision_path(features[leaves == leaf][:1]).indices[:-1]
+            names = dict.fromkeys(repr(self._log.feature_names[feature]) for feature in tree.tree_.feature[path])
+            self._mark(action, inside, f"{' and '.join(names)} have certain values")
+
+    def _mark(self, action: int, rows: np.ndarray, where: str) -> None:
+        self.untried[rows, action] = True
+        self.segments[action] = max(self.segments.get(action, (0, "")), (int(rows.sum()), where))
+
+
+def too_few_rewards(log: Log) -> str | None:
+    """A remark, if nearly all rewards are the same and the rest are too few to tell the actions apart."""
+    values, counts = np.unique(log.rewards, return_counts=True)
+    events = len(log.rewards) - counts.max()
+    if events >= min(10 * len(log.labels), len(log.rewards) / 5):
+        return None
+    return (
+        f"only {events:,} of {len(log.rewards):,} rewards differ from {values[counts.argmax()]:g}: too few, so this "
+        f"log cannot rank {len(log.labels):,} actions, and any order among them is mostly chance"
+    )

@@ -1,0 +1,77 @@
+"""Fixed policies, in the ways that a user may give them."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estc_gym import _checks
+from estc_gym.data import Log, cells, provenance
+from estc_gym.data.encoder import Rule
+from estc_gym.offline.estimators import Judge, Verdict
+from estc_gym.offline.rounds import LogRounds
+
+
+def policy_value(log: Log, policy: Any, *, seed: int = 0) -> pd.DataFrame:
+    """A fixed policy's mean reward by five estimators, with 95% intervals; the last is the doubly robust one.
+
+    `policy` is an action's label, to always take it; an array (rows, actions) of probabilities; a function from
+    `log.features` to such an array; or a `Policy` or an agent, which must not have learned from these rows. Where the
+    log cannot speak for the policy, `note` and a warning say so, and the interval gives bounds.
+    """
+    notes: list[str] = []
+    if hasattr(policy, "probabilities_on"):
+        log, policy = policy.probabilities_on(log)
+    elif hasattr(policy, "action_probabilities"):
+        policy = _of_agent(log, policy, notes)
+    elif callable(policy):
+        policy = policy(log.features)
+    elif isinstance(policy, pd.DataFrame) and set(map(cells.tidy, policy.columns)) == set(log.labels):
+        policy = policy.rename(columns=cells.tidy)[log.labels]
+    chosen = action_index(policy, log.labels) if np.ndim(policy) == 0 else _checked(policy, log)
+    judge = Judge(log, _checks.integer("seed", seed, low=0))
+    verdict: Verdict = judge.of_action(chosen) if isinstance(chosen, int) else judge.of_probabilities(chosen)
+    for warning in [*notes, *verdict.warnings]:
+        warnings.warn(warning, stacklevel=2)
+    return verdict.table.assign(note=["; ".join(filter(None, [*notes, own])) for own in verdict.table["note"]])
+
+
+def action_index(label: Any, labels: list[str]) -> int:
+    text, known = cells.tidy(label), Rule("action", False, labels)
+    if (index := max(known.code(text), known.code(text.removeprefix("'")))) < 0:
+        raise ValueError(f"unknown action {text!r}; {_checks.suggestion(text, labels)}")
+    return index
+
+
+def _checked(policy: Any, log: Log) -> np.ndarray:
+    given, shape = np.asarray(policy, dtype=float), (len(log.actions), len(log.labels))
+    if given.shape != shape or not (given >= 0).all() or not np.allclose(given.sum(axis=1), 1, atol=1e-6):
+        raise ValueError(f"a policy must give probabilities of shape {shape} whose rows sum to 1")
+    return given
+
+
+def _of_agent(log: Log, agent: Any, notes: list[str]) -> np.ndarray:
+    """It must see the rows as it saw those that it learned from."""
+    seen, fingerprints = log, getattr(agent, "fingerprints", [])
+    sources = provenance.sources_of(fingerprints) if fingerprints and log.feature_names else []
+    if sources and not any(source.encoder is log.encoder for source in sources) and log.encoder is not None:
+        encoder, labels = sources[0].encoder, sources[0].labels
+        features = encoder.translate(log.features, log.encoder)
+        seen = dataclasses.replace(log, features=features, labels=labels, groups=encoder.groups)
+        if labels != log.labels and (log.available is not None or not set(labels) <= set(log.labels)):
+            raise ValueError(f"the agent learned the actions {labels}; load this log with like= the earlier one")
+    elif (
+        fingerprints
+        and log.feature_names
+        and (not sources or any(s.encoder.names != log.feature_names for s in sources))
+    ):
+        notes.append(
+            "the agent may have learned from rows encoded in another way; to be sure, use a Policy or load_log(like=)"
+        )
+    form = getattr(getattr(agent, "layout", None), "form", None)
+    compact = form is not None and (form.is_single or form.is_sparse)
+    chances = np.zeros((len(log.actions), len(log.labels)))
+    chances[:, list(map(log.labels.index, seen.labels))] = LogRounds(seen, 1, compact).probabilities(agent)
+    return chances
