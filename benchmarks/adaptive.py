@@ -21,6 +21,8 @@ PROBLEMS = {
     "Student-t noise": ("LassoBandit-v0", {"noise": "student-t"}),
     "nearly sparse, theta ~ 1/j": ("LassoBandit-v0", {"theta": _NEARLY_SPARSE / np.linalg.norm(_NEARLY_SPARSE)}),
     "0/1 rewards": ("LassoBandit-v0", {"link": "logistic"}),
+    "a switch every 500, T = 3,000": ("LassoBandit-v0", {"switch_every": 500, "horizon": 3000}),
+    "drift over 1,000, T = 3,000": ("LassoBandit-v0", {"drift_every": 1000, "horizon": 3000}),
     "K = 2": ("LassoBandit-v0", {"n_arms": 2}),
     "K = 100": ("LassoBandit-v0", {"n_arms": 100}),
 }
@@ -31,7 +33,7 @@ BASELINES = [
 
 
 def main() -> None:
-    envs = [{"name": name, "id": id_, "args": args | {"horizon": 2000}} for name, (id_, args) in PROBLEMS.items()]
+    envs = [{"name": name, "id": id_, "args": {"horizon": 2000} | args} for name, (id_, args) in PROBLEMS.items()]
     ours = swept("adaptive", {"seeds": 40, "envs": envs, "agents": [{"id": "adaptive-estc"}]})
     rivals = swept(
         "rivals", {"seeds": 20, "tuning_seeds": 4, "envs": envs, "agents": [*BASELINES, {"id": "support-oracle"}]}

@@ -35,7 +35,7 @@ def main(folder: Path) -> None:
         "drop": leaks,
     }
     agents = UNTUNED + baselines([0.05, 0.2, 0.6], [3, 10, 60, 200], [0.003, 0.01, 0.03, 0.1])
-    measure("warfarin", "ClassificationBandit-v0", warfarin, agents, 10, "mean_reward")
+    measure("warfarin", "ClassificationBandit-v1", warfarin, agents, 10, "mean_reward")
     curves = bench.load(RESULTS / "warfarin", curves=True).query("phase == 'report' and round in (200, 1000)")
     early = curves.assign(accuracy=curves["reward"] / curves["round"])
     show(
@@ -43,19 +43,19 @@ def main(folder: Path) -> None:
         early.pivot_table("accuracy", "agent", "round", aggfunc=mean_with_interval).reset_index(),
     )
     agents = UNTUNED + baselines([0.05, 0.2, 0.6], [3, 10, 40], [0.0003, 0.0015, 0.005, 0.02])
-    measure("digits", "DigitsBandit-v0", {}, agents, 10, "mean_reward")
+    measure("digits", "DigitsBandit-v1", {}, agents, 10, "mean_reward")
     chembl = {"data": str(folder / "chembl2321810_morgan1024.csv"), "target": "activity", "horizon": 500}
     agents = UNTUNED + baselines([0, 0.1, 0.3], [2, 10, 30, 100], [0.002, 0.007, 0.02, 0.06])
-    measure("chembl", "SelectionBandit-v0", chembl, agents, 10, "regret")
+    measure("chembl", "SelectionBandit-v1", chembl, agents, 10, "regret")
     images = pd.read_csv(folder / "mnist_5k.csv.gz", header=None).to_numpy()
     mnist = {"data": images[:, :-1].reshape(-1, 28, 28), "target": images[:, -1] == 3, "horizon": 500}
     agents = [*UNTUNED, {"id": "estc", "name": "estc, nuclear", "args": {"penalty": "nuclear"}}]
     agents += baselines([0, 0.1, 0.3], [100, 300, 1000, 3000], [0.007, 0.02, 0.06, 0.15])
-    measure("mnist", "SelectionBandit-v0", mnist, agents, 10, "regret")
+    measure("mnist", "SelectionBandit-v1", mnist, agents, 10, "regret")
     schools = {"data": str(folder / "school.csv"), "target": "score", "task": "school", "horizon": 100}
     agents = [{"id": name, "grid": {"independent": [False, True]}} for name in ("adaptive-estc", "estc")]
     agents += [{"id": "random"}, *baselines([0, 2, 5, 12], [0.3, 1, 5], [0.03, 0.1, 0.3, 1])]
-    measure("schools", "SelectionBandit-v0", schools, agents, 4, "regret")
+    measure("schools", "SelectionBandit-v1", schools, agents, 4, "regret")
 
 
 if __name__ == "__main__":

@@ -1,17 +1,13 @@
 """Time and peak memory at large sizes. Each case has a process of its own and one thread; two run at a time."""
 
-import resource
-import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from benchmarks.common import play, show
+from benchmarks.common import on_two_cores, peak_megabytes, play, show
 from estc_gym import bench
 
 THREE = ("estc", "sa-lasso", "adaptive-estc")
@@ -34,23 +30,21 @@ def measure(case: str, name: str) -> dict[str, Any]:
     env_id, arguments, _ = CASES[case]
     env = gym.make(env_id, **arguments)
     horizon = env.unwrapped.horizon
-    with threadpool_limits(1):
-        regret, stamps, _ = play(name, env, stamp_every=horizon // 10)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    regret, stamps, _ = play(name, env, stamp_every=horizon // 10)
     second, last = np.diff(stamps)[[0, -1]] * 1e7 / horizon
     row = {
         "case": case,
         "agent": name,
         "regret": f"{regret:,.0f}",
         "seconds": f"{stamps[-1]:.3g}",
-        "peak MB": f"{peak:.0f}",
+        "peak MB": f"{peak_megabytes():.0f}",
     }
     return row | {"\u00b5s a round, second tenth": f"{second:,.0f}", "last tenth": f"{last:,.0f}"}
 
 
 def two_jobs() -> None:
     config = {
-        "seeds": 130,
+        "seeds": 50,
         "envs": [{"id": "LassoBandit-v0", "args": {"horizon": 5000}}],
         "agents": [{"id": "sa-lasso"}],
     }
@@ -68,8 +62,7 @@ def two_jobs() -> None:
 
 def main() -> None:
     pairs = [(case, name) for case, (_, _, names) in CASES.items() for name in names]
-    with ProcessPoolExecutor(2, max_tasks_per_child=1) as pool:
-        show("Scale", list(pool.map(measure, *zip(*pairs, strict=True))))
+    show("Scale", on_two_cores(measure, pairs, fresh=True))
     two_jobs()
 
 

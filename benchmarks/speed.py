@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 import agents
 from agents.estimation import solve
 from benchmarks.common import play, show
+from benchmarks.peers import ArmsInVowpalWabbit
 from estc_gym import data
 
 Row = dict[str, Any]
@@ -93,34 +94,16 @@ def time_inside(make: Callable[[gym.Env], Any], horizon: int, outcome: dict[str,
     return inside / horizon
 
 
-class VowpalWabbit:
-    """Each round's text is parsed once, for both the prediction and the update."""
-
-    def __init__(self, env: gym.Env) -> None:
-        import vowpalwabbit
-
-        self.workspace = vowpalwabbit.Workspace("--cb_explore_adf --coin --epsilon 0 --quiet")
-
-    @staticmethod
-    def as_lines(contexts: np.ndarray) -> list[str]:
-        return ["|a " + " ".join(f"{j}:{value:.5f}" for j, value in enumerate(arm)) for arm in contexts.tolist()]
-
-    def act(self, lines: list[str]) -> int:
-        self.examples = self.workspace.parse(lines)
-        return int(np.argmax(self.workspace.predict(self.examples)))
-
-    def update(self, lines: list[str], action: int, reward: float) -> None:
-        self.examples[action].set_label_string(f"0:{-reward}:1")
-        self.workspace.learn(self.examples)
-        self.workspace.finish_example(self.examples)
+def adaptive_short() -> Row:
+    return adaptive_estc(1000, 21)
 
 
-def adaptive_estc() -> Row:
+def adaptive_estc(horizon: int = 10_000, repeats: int = 7) -> Row:
     ours, peer = {}, {}
     row = race(
-        partial(time_inside, partial(agents.make, "adaptive-estc", seed=0), 10_000, ours),
-        partial(time_inside, VowpalWabbit, 10_000, peer, VowpalWabbit.as_lines),
-        7,
+        partial(time_inside, partial(agents.make, "adaptive-estc", seed=0), horizon, ours),
+        partial(time_inside, ArmsInVowpalWabbit, horizon, peer, ArmsInVowpalWabbit.as_lines),
+        repeats,
     )
     own, other = np.mean(ours["regrets"]), np.mean(peer["regrets"])
     return row | {"note": f"mean regret {own:.0f} against {other:.0f}"}
@@ -238,10 +221,24 @@ def table() -> Row:
         return row | {"note": f"{np.median([ours() / tenth() for _ in range(3)]):.1f}x the time of a tenth of the rows"}
 
 
+def wide_table() -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        paths = {width: Path(folder, f"{width}.csv") for width in (60_000, 600_000)}
+        for width, path in paths.items():
+            header = ",".join(f"x{j}" for j in range(width))
+            np.savetxt(
+                path, np.random.default_rng(0).standard_normal((50, width)), "%.3f", ",", header=header, comments=""
+            )
+        ours, tenfold = (timed(partial(data.load, path, "x0")) for path in paths.values())
+        row = race(ours, timed(partial(pd.read_csv, paths[60_000])), 3)
+        return row | {"note": f"ten times the columns take {tenfold() / ours():.1f}x the time"}
+
+
 RACES = {
     step: ("step of LassoBandit-v0", "NumPy drawing its 10 x 100 normals"),
     vector_step: ("native vector step, each of 64 copies", "the same"),
     estc_run: ("a whole estc run, T = 10,000", "the run with random"),
+    adaptive_short: ("adaptive-estc, a round, T = 1,000", "Vowpal Wabbit"),
     adaptive_estc: ("adaptive-estc, a round, T = 10,000", "Vowpal Wabbit"),
     sa_lasso: ("sa-lasso, a round, T = 5,000", "scikit-learn's Lasso, warm-started"),
     l1: ("l1 fit, n = 800, d = 1,000", "scikit-learn's Lasso"),
@@ -251,6 +248,7 @@ RACES = {
     help_command: ("estc-gym --help", "importing gymnasium"),
     list_command: ("estc-gym list", "importing gymnasium"),
     table: ("loading a 200,000 x 200 CSV file", "pandas' CSV reader"),
+    wide_table: ("loading a 50 x 60,000 CSV file", "the same"),
 }
 
 

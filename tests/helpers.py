@@ -20,6 +20,7 @@ SMALL = {
     "SelectionBandit-v0": {"data": _ROWS, "target": _ROWS[:, 0] - _ROWS[:, 3], "n_arms": 4},
     "ClassificationBandit-v0": {"data": _ROWS, "target": _ROWS[:, :3].argmax(axis=1)},
     "DigitsBandit-v0": {},
+    "WheelBandit-v0": {"delta": 0.5},
     "SparseFeaturesBandit-v0": {"dim": 60, "sparsity": 3, "n_frequent": 9, "n_active": 7, "n_arms": 4},
 }
 SMALL |= {f"{name}Bandit-v1": SMALL[f"{name}Bandit-v0"] for name in ("Selection", "Classification", "Digits")}

@@ -63,10 +63,16 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    "script, expected", [("plain_loop", "regret"), ("your_own_table", "bmi"), ("train_ppo", "ppo: reward")]
+    "script, expected",
+    [
+        ("from_a_log", "doubly robust"),
+        ("plain_loop", "regret"),
+        ("your_own_table", "bmi"),
+        ("train_ppo", "ppo: reward"),
+    ],
 )
 def test_example_scripts(script, expected, capsys):
-    assert len(list((ROOT / "examples").glob("*.py"))) == 3
+    assert len(list((ROOT / "examples").glob("*.py"))) == 4
     runpy.run_path(f"examples/{script}.py", run_name="__main__")
     assert expected in capsys.readouterr().out
 

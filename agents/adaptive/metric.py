@@ -7,7 +7,8 @@ import numpy as np
 from agents.adaptive.batch import Batch
 from agents.adaptive.history import Columns
 
-_MOST_FEATURES, _MOST_ROTATED, _SAMPLE = 768, 64, 512
+_MOST_DENSE, _MOST_SPARSE, _MOST_ROTATED = 768, 256, 64  # features
+_SAMPLE = 512  # rows
 _REACH = 2.0  # mean absolute deviations, beyond which a feature is drawn in
 _FOCUS = 0.25  # a direction is stretched by this power of the last fit's mean squared slope along it
 
@@ -32,7 +33,8 @@ class Metric(NamedTuple):
 
 def fit_metric(batch: Batch, rows: Any, slopes: np.ndarray | None) -> tuple[Metric, np.ndarray]:
     """The metric, and the rows placed in it. With an earlier fit's `slopes`, it favours where that fit varied."""
-    columns = Columns.largest(batch.variances, _MOST_FEATURES)
+    most = _MOST_DENSE if isinstance(rows, np.ndarray) else _MOST_SPARSE
+    columns = Columns.largest(batch.variances, most)
     sample = columns.of(rows[-_SAMPLE:])
     middle = sample.mean(axis=0)
     reach = _REACH * np.abs(sample - middle).mean(axis=0)
@@ -40,7 +42,7 @@ def fit_metric(batch: Batch, rows: Any, slopes: np.ndarray | None) -> tuple[Metr
     metric = Metric(columns, middle, reach, np.ones(len(middle), np.float32), np.zeros(1, np.float32))
     points = metric.place(rows)
     stretch = np.sqrt(batch.variances[columns.chosen]) / (points[-_SAMPLE:].std(axis=0) + 1e-9) * np.isfinite(reach)
-    if slopes is not None and slopes.shape[1] == len(batch.variances) <= _MOST_FEATURES:
+    if slopes is not None and slopes.shape[1] == len(batch.variances) <= most:
         stretch = _focused(stretch, slopes / np.where(stretch > 0, stretch, np.inf))
     stretch = stretch.astype(np.float32)
     points = _stretched(points, stretch)

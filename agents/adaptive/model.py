@@ -9,7 +9,7 @@ import numpy as np
 
 from agents.adaptive.ensemble import Ensemble
 
-_GROWTH, _LATE_GROWTH = 1.06, 1.13  # of the rounds between refits
+_GROWTH, _LATE_GROWTH = 1.07, 1.13  # of the rounds between refits
 _MOST_UNSCORED = 128  # rounds, which the history must still hold
 
 

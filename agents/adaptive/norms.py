@@ -1,5 +1,6 @@
 """Linear candidates for a dense context for each arm. They work from sums, and so remember any number of rounds."""
 
+import math
 from abc import abstractmethod
 from functools import cached_property
 from typing import Any
@@ -32,9 +33,9 @@ class Problem:
         self._units: dict[int, float] = {}
 
     def noise_size(self, penalty: Penalty) -> float:
-        """The typical dual norm of the gradient that noise alone gives."""
+        """The typical dual norm of the gradient that noise of size 1 alone gives."""
         if id(penalty) not in self._units:
-            self._units[id(penalty)] = self.noise * typical_dual_norm(penalty, self._noise_gradients)
+            self._units[id(penalty)] = typical_dual_norm(penalty, self._noise_gradients)
         return self._units[id(penalty)]
 
     @cached_property
@@ -68,9 +69,13 @@ class Penalised(LinearCandidate):
         self.name, self._penalty, self._multiple, self._reweighted = name, penalty, multiple, reweighted
         self.kind = name, multiple, reweighted
         self._shrunk: np.ndarray | None = None
+        self._noise_size = 0, 0.0
 
     def solve(self, problem: Problem, start: np.ndarray) -> np.ndarray:
-        fit, unit = problem.fit, problem.noise_size(self._penalty)
+        fit, (measured_at, size) = problem.fit, self._noise_size
+        if not measured_at <= fit.n < 2 * measured_at:  # it falls as 1 / sqrt(n), and is slow to measure
+            measured_at, size = self._noise_size = fit.n, problem.noise_size(self._penalty)
+        unit = problem.noise * size * math.sqrt(measured_at / fit.n)
         lam, blur = self._multiple * unit, unit / fit.typical_curvature
         theta = self._shrunk = minimize(fit, self._penalty, lam, self._shrunk, _TOL, _MAX_ITER, warn=False).theta
         if self._reweighted:

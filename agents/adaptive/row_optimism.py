@@ -35,7 +35,7 @@ class ArmOptimism:
         if model is None or not model.spread:  # until two rewards differ, the arms take turns
             return -self._plays * (1 + np.abs(values).max())
         if (audit := model.audit) is None:
-            return _WIDTHS * model.spread * _widths(self._inverses, self._point(arms.rows)[0])
+            return _WIDTHS * max(model.spread, self._spread) * _widths(self._inverses, self._point(arms.rows)[0])
         history, favourite = model.history, values.argmax()
         doubt, unit = max(history.highest - values[favourite], 0.0), history.highest - history.lowest
         bonus = _DISCOVERY * doubt * novelty(self._successes, self._plays)
@@ -59,6 +59,7 @@ class ArmOptimism:
     def rebuild(self, model: RowModel) -> None:
         history, self._model = model.history, model
         arms, rewards = history.arms(model.start), history.rewards(model.start)[:, 0]
+        self._spread = float(history.rewards(0).std())  # a short memory may have forgotten how much can be won
         self._next_rebuild = math.ceil(1.3 * model.n) if model.spread else 0
         self._plays = np.bincount(arms, minlength=self._n_arms).astype(float)
         self._successes = np.bincount(arms, rewards >= model.history.highest, self._n_arms).astype(float)

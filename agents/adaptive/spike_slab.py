@@ -9,7 +9,7 @@ from agents._compiled import compiled
 
 _SIGNAL_SHARE = 0.7  # of the rewards' variance, before any evidence
 _SPARSE_ODDS = 0.1  # the share of active groups has the prior Beta(1, 1 + 0.1 groups)
-_WORK = 2500  # sweeps times rows, since the posterior narrows as rows come in
+_WORK = 1500  # sweeps times rows, since the posterior narrows as rows come in
 
 
 class Sums(NamedTuple):

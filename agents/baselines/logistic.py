@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from gymnasium import Space
 
 from agents.base import refuse_wide_sparse
@@ -37,6 +38,6 @@ class LogisticTS(LinTS):
         refuse_wide_sparse(type(self), self.layout)
         return OnlineLogistic(self.layout.n_features, self.ridge, fit_intercept)
 
-    def _check_reward(self, reward: float) -> None:
-        if not 0 <= reward <= 1:
-            raise ValueError(f"reward must be from 0 to 1 for a logistic model, got {reward:g}")
+    def _check_reward(self, reward: Any) -> None:
+        if np.min(reward) < 0 or np.max(reward) > 1:
+            raise ValueError(f"reward must be from 0 to 1 for a logistic model, got {reward}")

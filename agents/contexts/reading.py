@@ -27,7 +27,9 @@ def read_rows(contexts: Any, width: int, row_shape: tuple[int, ...] | None) -> R
         array = _checks.finite_array("contexts", contexts)
         if array.shape not in ([row_shape, (width,)] if row_shape else [(*array.shape[:1], width)]):
             raise _wrong_shape(array.shape, width, row_shape)
-        array = array.reshape(-1, width)
+        if row_shape:
+            used = (array := array.ravel()).nonzero()[0]
+            return Rows(np.array([0, len(used)]), used, array[used])
         starts, indices, values = (
             np.arange(len(array) + 1) * width,
             np.tile(np.arange(width), len(array)),

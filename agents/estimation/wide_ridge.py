@@ -12,7 +12,7 @@ from agents.estimation.penalties import L1Norm
 from agents.estimation.ridge import INTERCEPT_RIDGE, OnlineRidge
 from agents.estimation.sparse_rows import SparseVector, with_room
 
-_REFIT_GROWTH = 1.005
+_REFIT_GROWTH, _NARROW = 1.005, 160
 
 
 class _Inverse:
@@ -53,6 +53,37 @@ class _Inverse:
         return u[:, x.indices] @ x.values if 16 * len(x.indices) < self._width else u.dot(dense)
 
 
+class _WideInverses:
+    def __init__(self, width: int, n_arms: int, ridge: float) -> None:
+        self._each = [_Inverse(width, ridge) for _ in range(n_arms)]
+
+    def quadratics(self, x: SparseVector, dense: np.ndarray) -> Any:
+        squared_length = float(x.values @ x.values)
+        return [inverse.quadratic(x, dense, squared_length) for inverse in self._each]
+
+    def add(self, arm: int, x: SparseVector, dense: np.ndarray) -> np.ndarray:
+        return self._each[arm].add(x, dense)
+
+
+class _NarrowInverses:
+    """Each arm's V^-1 as S S', by Potter's update, in one array: a call for each arm would cost more than its work."""
+
+    def __init__(self, width: int, n_arms: int, ridge: float) -> None:
+        self._roots = np.repeat(np.eye(width)[:, None] / math.sqrt(ridge), n_arms, axis=1)
+
+    def quadratics(self, x: SparseVector, dense: np.ndarray) -> Any:
+        roots = self._roots.reshape(len(dense), -1)
+        whitened = x.values @ roots[x.indices] if 3 * len(x.indices) < len(dense) else dense @ roots
+        return np.square(whitened.reshape(-1, len(dense))).sum(axis=1)
+
+    def add(self, arm: int, x: SparseVector, dense: np.ndarray) -> np.ndarray:
+        root = self._roots[:, arm]
+        whitened = dense @ root
+        solved, surprise = root @ whitened, 1 + whitened @ whitened
+        root -= np.outer(solved / (surprise + math.sqrt(surprise)), whitened)
+        return solved
+
+
 class ArmwiseRidge:
     """Exactly the ridge model in which each arm has the round's one row in a block of its own.
 
@@ -61,20 +92,20 @@ class ArmwiseRidge:
     """
 
     def __init__(self, width: int, n_arms: int, ridge: float, fit_intercept: bool) -> None:
-        self._inverses = [_Inverse(width, ridge) for _ in range(n_arms)]
+        self._inverses = (_NarrowInverses if width <= _NARROW else _WideInverses)(width, n_arms, ridge)
         self._of_reward, self._of_one = np.zeros((2, n_arms, width))
         self._precision, self._moment = INTERCEPT_RIDGE if fit_intercept else math.inf, 0.0
         self._origin: float | None = None if fit_intercept else 0.0
         self._information = 0.0
 
     def add(self, x: SparseVector, y: float) -> None:
-        n_arms = len(self._inverses)
+        n_arms = len(self._of_one)
         self._origin = y if self._origin is None else self._origin
         if not len(x.indices):
             self._precision, self._moment = self._precision + 1, self._moment + y - self._origin
             return
         arm, row = x.indices[0] % n_arms, SparseVector(x.indices // n_arms, x.values, x.size // n_arms)
-        solved = self._inverses[arm].add(row, dense := np.asarray(row))
+        solved = self._inverses.add(arm, row, dense := np.asarray(row))
         surprise = 1 + max(solved @ dense, 0.0)
         error, rest = y - self._origin - dense @ self._of_reward[arm], 1 - dense @ self._of_one[arm]
         self._of_reward[arm] += error / surprise * solved
@@ -100,8 +131,7 @@ class ArmwiseRidge:
     def _deviations(self, arms: Any) -> tuple[np.ndarray, np.ndarray]:
         """Of each arm's value: from its own block, and from the intercept."""
         row = arms.row_with_constant()
-        dense, squared_length = np.asarray(row), float(row.values @ row.values)
-        own = np.sqrt([inverse.quadratic(row, dense, squared_length) for inverse in self._inverses])
+        own = np.sqrt(self._inverses.quadratics(row, dense := np.asarray(row)))
         return own, (1 - self._of_one @ dense) / math.sqrt(self._precision)
 
     def information(self) -> float:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from agents import in_bulk
 from estc_gym.bench.planning.arguments import AgentChoice, parse_agents
@@ -27,7 +28,11 @@ class Evaluation(NamedTuple):
 def evaluate(log: Log, agents: Sequence[AgentChoice], seed: int, tell: Callable[[str], None]) -> Evaluation:
     """Replays the agents, and judges each constant action and each agent trained on half of the log. An agent that
     cannot take the log gets a note, unless its arguments are at fault."""
-    entrants = parse_agents(agents)
+    with threadpool_limits(1):  # the matrices are small, and threads would only wait for each other
+        return _evaluate(log, parse_agents(agents), seed, tell)
+
+
+def _evaluate(log: Log, entrants: list[Entrant], seed: int, tell: Callable[[str], None]) -> Evaluation:
     tell("checking the log, and fitting a model of its rewards")
     judge = Judge(log, seed)
     session = replaying.Replay(log, seed, found=judge.diagnostics)

@@ -23,7 +23,7 @@ _OUTLIERS, _FEW = 0.005, 30  # the share of rows whose propensities may be raise
 def replay(
     log: Log, agents: Sequence[AgentChoice] = DEFAULT_AGENTS, *, seed: int = 0, shuffle: bool = True
 ) -> pd.DataFrame:
-    """Each agent's mean reward while it learns. `note` says why a row cannot be trusted, and is also a warning.
+    """Each agent's mean reward while it learns. `note` is NaN unless some row cannot be trusted; it also warns.
 
     A row counts only if the agent picks the logged action, and then with probability (least propensity) / (the row's
     propensity), so that the rounds which count are distributed as they would be online.
@@ -33,7 +33,8 @@ def replay(
     table = ranked([session.play(*player) for player in players])
     for note in dict.fromkeys(filter(None, table["note"])):
         warnings.warn(f"replay: {note}", stacklevel=2)
-    return table
+    # Programs written for 0.1.0 average this table, which a column of text would prevent.
+    return table if table["note"].any() else table.assign(note=np.nan)
 
 
 def ranked(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -90,6 +91,7 @@ class Replay:
             return float(ordered[0])
         self._notes.append(
             f"the least propensity, {ordered[0]:.3g}, would thin the log to about {len(ordered) * ordered[0]:.0f} "
-            f"rounds, so the {(ordered < least).sum():,} below {least:.3g} were raised to that; such rows count too little"
+            f"rounds, so the {(ordered < least).sum():,} below {least:.3g} were raised to that; "
+            "such rows count too little"
         )
         return least

@@ -15,11 +15,15 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 NETWORKS = ["ppo", "a2c", "dqn"]
+WITHOUT_THETA = [*NETWORKS, "vw", "mabwiser"]  # each says so in its documentation
 GROUND = dict.fromkeys(agents.names(), ("LassoBandit-v0", {})) | {
     "lasso-bandit": ("PerArmLassoBandit-v0", {}),
     "mcp-bandit": ("PerArmLassoBandit-v0", {}),
     "hao-estc": ("LassoBandit-v0", {"fixed_arms": True, "n_arms": 40, "noise_std": 0.2}),
     "phase-elimination": ("LassoBandit-v0", {"fixed_arms": True, "n_arms": 40, "noise_std": 0.2}),
+    "popart": ("LassoBandit-v0", {"fixed_arms": True, "n_arms": 40, "noise_std": 0.2}),
+    "low-popart": ("BilinearBandit-v0", {}),
+    "logistic-ts": ("LassoBandit-v0", {"link": "logistic", "theta": 3 * np.eye(17)[4]}),
     "selective-etc": ("HypercubeBandit-v0", {}),
     "estr": ("BilinearBandit-v0", {}),
     "low-estr": ("LowRankBandit-v0", {}),
@@ -48,7 +52,13 @@ def test_the_seed_decides_the_run(name):
     reference = actions(0, 0)
     np.random.seed(123)
     assert reference == actions(0, 0) != actions(1, 1)
-    if name not in ("lasso-bandit", "linucb", "oful"):  # these draw numbers only to break ties, and meet none
+    if name not in (
+        "lasso-bandit",
+        "linucb",
+        "oful",
+        "window-linucb",
+        "discounted-linucb",
+    ):  # these draw numbers only to break ties, and meet none
         assert any(reference != actions(seed, 0) for seed in range(1, 6))
 
 
@@ -98,7 +108,7 @@ def test_action_probabilities_are_those_of_act(name):
     np.testing.assert_allclose(agent.action_probabilities(contexts), played, atol=0.05)
 
 
-@pytest.mark.parametrize("name", [name for name in GROUND if name not in (*NETWORKS, "random")])
+@pytest.mark.parametrize("name", [name for name in GROUND if name not in (*WITHOUT_THETA, "random")])
 def test_learns_from_a_log_without_acting(name):
     env = ground(name, 900)
     agent, logger = agents.make(name, env, seed=0), agents.make("random", env, seed=1)
@@ -124,7 +134,7 @@ def test_every_agent_plays_or_is_refused_with_a_reason(env_id):
         else:
             agent, actions, _ = run(name, env)
             assert all(action in env.action_space for action in actions)
-            if name not in NETWORKS and hasattr(env.unwrapped, "theta"):
+            if name not in WITHOUT_THETA and hasattr(env.unwrapped, "theta"):
                 assert agent.theta_.shape == env.unwrapped.theta.shape
 
 
@@ -139,11 +149,15 @@ def badly_scaled(rng, shape):
 
 
 @pytest.mark.parametrize("contexts", [collinear, badly_scaled])
-@pytest.mark.parametrize("name", [n for n in GROUND if n not in (*NETWORKS, "random", "selective-etc", "estr")])
+@pytest.mark.parametrize(
+    "name", [n for n in GROUND if n not in (*NETWORKS, "random", "selective-etc", "estr", "popart", "low-popart")]
+)
 def test_long_runs_on_awkward_contexts_stay_finite_and_learn(name, contexts):
     arguments = {"contexts": contexts, "horizon": 2500, "noise_std": 0.2, "theta": np.eye(6)[0], "n_arms": 3}
     if name == "phase-elimination":
         arguments |= {"fixed_arms": True, "n_arms": 12}
+    if name == "logistic-ts":
+        arguments |= {"link": "logistic", "theta": 3 * np.eye(6)[0]}
     if name == "low-estr":
         arguments |= {"theta": np.eye(6)[0].reshape(2, 3), "contexts": lambda rng, s: contexts(rng, (3, 6)).reshape(s)}
     env = gym.make("LowRankBandit-v0" if name == "low-estr" else "LassoBandit-v0", **arguments)
@@ -151,7 +165,7 @@ def test_long_runs_on_awkward_contexts_stay_finite_and_learn(name, contexts):
     told = {"estc": {"standardize": True}, "low-estr": {"lam": 1e4}, "hao-estc": {"n_explore": 300}}
     params = told.get(name, {}) if contexts is badly_scaled else {}
     agent, _, regrets = run(name, env, **params)
-    assert np.isfinite(agent.theta_).all()
+    assert name in WITHOUT_THETA or np.isfinite(agent.theta_).all()
     assert regrets[-500:].mean() < 0.3 * run("random", env)[2].mean()
 
 
@@ -166,8 +180,9 @@ def test_the_number_of_arms_may_change_and_ties_break_at_random(name):
     assert {agent.act(np.zeros((3, 17))) for _ in range(60)} == {0, 1, 2}
 
 
-@pytest.mark.parametrize("name", [name for name in GROUND if name not in NETWORKS])
+@pytest.mark.parametrize("name", [name for name in GROUND if name not in (*NETWORKS, "adaptive-estc")])
 def test_state_does_not_grow_with_the_rounds(name):
+    """adaptive-estc keeps its latest rounds up to a limit, which its own tests reach."""
     env = ground(name, 1200)
     agent = agents.make(name, env, seed=0)
     contexts = play(env, agent, env.reset(seed=0)[0], 600)[0]

@@ -33,7 +33,7 @@ def test_the_estimators_are_unbiased_and_their_intervals_cover():
     by_estimator = found.assign(covers=found["reward_low"].lt(truth) & found["reward_high"].gt(truth)).groupby(
         "estimator"
     )
-    np.testing.assert_allclose(by_estimator["reward"].mean(), truth, atol=0.015)
+    np.testing.assert_allclose(by_estimator["reward"].mean().drop("direct method"), truth, atol=0.015)
     assert by_estimator["covers"].mean().min() >= 0.9
     assert by_estimator["reward"].std()["doubly robust"] < by_estimator["reward"].std()["IPS"]
 

@@ -1,0 +1,61 @@
+"""Vowpal Wabbit driven directly, as its own users would. Text is formatted off the clock."""
+
+import time
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+TABLE_FLAGS = "--cb_explore_adf --regcb --regcbopt --mellowness 0.001 --cb_type mtr -l 0.3 -b 22"
+
+
+def workspace(flags: str) -> Any:
+    import vowpalwabbit
+
+    return vowpalwabbit.Workspace(f"{flags} --quiet")
+
+
+def pairs(indices: Any, values: Any) -> str:
+    return " ".join(f"{j}:{value:.5g}" for j, value in zip(indices, values, strict=True))
+
+
+def as_text(rows: Any) -> list[str]:
+    matrix = sparse.csr_array(rows)
+    ends = zip(matrix.indptr, matrix.indptr[1:], strict=False)
+    return [pairs(matrix.indices[start:end].tolist(), matrix.data[start:end].tolist()) for start, end in ends]
+
+
+def cbify(rows: Any, labels: np.ndarray, n_labels: int) -> tuple[float, float]:
+    """The accuracy of one pass, and its seconds."""
+    lines = [f"{label + 1} | {text}" for label, text in zip(labels.tolist(), as_text(rows), strict=True)]
+    learner, started = workspace(f"--cbify {n_labels} {TABLE_FLAGS}"), time.perf_counter()
+    for line in lines:
+        learner.learn(line)
+    seconds = time.perf_counter() - started
+    return 1 - learner.get_sum_loss() / len(lines), seconds
+
+
+class ArmsInVowpalWabbit:
+    """Each round's text is parsed once, for both the prediction and the update."""
+
+    def __init__(self, env: Any, flags: str = "--coin --epsilon 0") -> None:
+        self.workspace, self.rng = workspace(f"--cb_explore_adf {flags}"), np.random.default_rng(0)
+
+    @staticmethod
+    def as_lines(contexts: Any) -> list[str]:
+        if isinstance(contexts, dict):
+            return [
+                "|a " + pairs(*own) for own in zip(contexts["indices"].tolist(), contexts["data"].tolist(), strict=True)
+            ]
+        return ["|a " + pairs(range(len(arm)), arm) for arm in contexts.tolist()]
+
+    def act(self, lines: list[str]) -> int:
+        self.examples = self.workspace.parse(lines)
+        self.chances = self.workspace.predict(self.examples)
+        totals = np.cumsum(self.chances)
+        return int(totals.searchsorted(self.rng.random() * totals[-1]))
+
+    def update(self, lines: list[str], action: int, reward: float) -> None:
+        self.examples[action].set_label_string(f"0:{-reward}:{self.chances[action]}")
+        self.workspace.learn(self.examples)
+        self.workspace.finish_example(self.examples)
