@@ -18,7 +18,8 @@ from benchmarks.tables import environment
 #: Each problem's arguments, or the name of its file; and the number of runs.
 PROBLEMS: dict[str, tuple[Any, int]] = {
     "d = 1,000": ({"dim": 1000, "horizon": 300}, 30),
-    "dense": ({"sparsity": 100, "horizon": 500}, 10),
+    "0/1 rewards": ({"link": "logistic", "horizon": 500}, 60),
+    "dense, d = 20, noise 2": ({"dim": 20, "sparsity": 20, "noise_std": 2, "horizon": 500}, 60),
     "fixed arms": ({"fixed_arms": True, "n_arms": 200, "dim": 50, "sparsity": 3}, 10),
     "switch": ({"switch_every": 500, "horizon": 2000}, 6),
     "drift": ({"drift_every": 1000, "horizon": 2000}, 6),
@@ -36,8 +37,8 @@ def _without(kind: type) -> Any:
 #: Each part's removal, and the problems that it is there for.
 PARTS = {
     "the spike-and-slab": (_without(norms.SpikeSlab), ["d = 1,000"]),
-    "the penalised fits": (_without(norms.Penalised), ["d = 1,000"]),
-    "the ridges": (_without(norms.Ridge), ["dense"]),
+    "the penalised fits": (_without(norms.Penalised), ["d = 1,000", "0/1 rewards"]),
+    "the ridges": (_without(norms.Ridge), ["dense, d = 20, noise 2"]),
     "the bonus for arms that come back": (
         mock.patch.object(optimism.Optimism, "bonus", lambda *_: 0.0),
         ["fixed arms"],

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-TABLE_FLAGS = "--cb_explore_adf --regcb --regcbopt --mellowness 0.001 --cb_type mtr -l 0.3 -b 22"
+TABLE_FLAGS = "--cb_explore_adf --regcb --regcbopt --mellowness 0.001 --cb_type mtr -b 22"
+_SETTINGS = [f"-l {rate} {losses}" for rate in (0.3, 0.03, 3) for losses in ("", "--loss0 -1 --loss1 0")]
 
 
 def workspace(flags: str) -> Any:
@@ -16,7 +17,8 @@ def workspace(flags: str) -> Any:
 
 
 def pairs(indices: Any, values: Any) -> str:
-    return " ".join(f"{j}:{value:.5g}" for j, value in zip(indices, values, strict=True))
+    """With names, since --cbify maps plain numbers onto each other's weights."""
+    return " ".join(f"f{j}:{value:.5g}" for j, value in zip(indices, values, strict=True))
 
 
 def as_text(rows: Any) -> list[str]:
@@ -26,13 +28,16 @@ def as_text(rows: Any) -> list[str]:
 
 
 def cbify(rows: Any, labels: np.ndarray, n_labels: int) -> tuple[float, float]:
-    """The accuracy of one pass, and its seconds."""
+    """The accuracy of one pass at the best of six settings, in hindsight; and the median pass's seconds."""
     lines = [f"{label + 1} | {text}" for label, text in zip(labels.tolist(), as_text(rows), strict=True)]
-    learner, started = workspace(f"--cbify {n_labels} {TABLE_FLAGS}"), time.perf_counter()
-    for line in lines:
-        learner.learn(line)
-    seconds = time.perf_counter() - started
-    return 1 - learner.get_sum_loss() / len(lines), seconds
+    losses, seconds = [], []
+    for setting in _SETTINGS:
+        learner, started = workspace(f"--cbify {n_labels} {TABLE_FLAGS} {setting}"), time.perf_counter()
+        for line in lines:
+            learner.learn(line)
+        seconds.append(time.perf_counter() - started)
+        losses.append(learner.get_sum_loss())
+    return 1 - min(losses) / len(lines), float(np.median(seconds))
 
 
 class ArmsInVowpalWabbit:

@@ -17,6 +17,7 @@ from benchmarks.speed import race, timed
 from estc_gym.policy import Policy
 
 SETS, MOST_ROWS = ("spambase", "magic", "segment", "satellite", "letter"), 10_000
+_VW_SETTINGS = [f"--cb_type {kind} -l {rate}" for kind in ("mtr", "dr", "ips") for rate in (0.05, 0.5)]
 
 
 def logged(rows: pd.DataFrame, labels: np.ndarray, is_skewed: bool, rng: np.random.Generator) -> pd.DataFrame:
@@ -37,9 +38,15 @@ class Trained:
         self._mean, self._spread = rows.mean().to_numpy(), rows.std().replace(0, 1).to_numpy()
         self.mabwiser = MAB(list(range(n_arms)), LearningPolicy.LinUCB(alpha=0))
         self.mabwiser.fit(log["action"], log["reward"], self.scaled(rows))
-        self.vowpal_wabbit = peers.workspace(f"--cb {n_arms} --cb_type dr")
-        for row, text in zip(log.itertuples(), peers.as_text(self.scaled(rows)[:, 1:]), strict=True):
-            self.vowpal_wabbit.learn(f"{row.action + 1}:{-row.reward}:{row.p} | {text}")
+        texts = peers.as_text(self.scaled(rows)[:, 1:])
+        lines = [
+            f"{row.action + 1}:{-row.reward}:{row.p} | {text}"
+            for row, text in zip(log.itertuples(), texts, strict=True)
+        ]
+        self.vowpal_wabbits = [peers.workspace(f"--cb {n_arms} {flags}") for flags in _VW_SETTINGS]
+        for learner in self.vowpal_wabbits:
+            for line in lines:
+                learner.learn(line)
 
     def scaled(self, rows: pd.DataFrame) -> np.ndarray:
         return np.column_stack([np.ones(len(rows)), (rows.to_numpy() - self._mean) / self._spread])
@@ -59,8 +66,10 @@ def values(path: Path, is_skewed: bool, seed: int) -> dict[str, Any]:
     decisions = {
         "Policy": trained.ours.decide(rows)["action"].to_numpy(),
         "MABWiser": np.array(trained.mabwiser.predict(trained.scaled(rows))),
-        "Vowpal Wabbit": np.array([trained.vowpal_wabbit.predict(line) - 1 for line in trained.lines(rows)]),
     }
+    lines = trained.lines(rows)
+    tries = [np.array([learner.predict(line) - 1 for line in lines]) for learner in trained.vowpal_wabbits]
+    decisions["Vowpal Wabbit"] = max(tries, key=lambda own: np.mean(own == labels))  # the best in hindsight
     about = {"set": path.name.partition(".")[0], "logger": "skewed" if is_skewed else "uniform"}
     return about | {name: np.mean(own == labels) for name, own in decisions.items()}
 
@@ -71,7 +80,7 @@ def speeds(path: Path) -> list[dict[str, Any]]:
     lines, scaled, ours = trained.lines(many), trained.scaled(many), timed(lambda: trained.ours.decide(many))
     races = {
         "100,000 rows, beside MABWiser": race(ours, timed(lambda: trained.mabwiser.predict(scaled)), 3),
-        "beside Vowpal Wabbit": race(ours, timed(lambda: list(map(trained.vowpal_wabbit.predict, lines))), 3),
+        "beside Vowpal Wabbit": race(ours, timed(lambda: list(map(trained.vowpal_wabbits[0].predict, lines))), 3),
         "one row, beside MABWiser": race(
             timed(lambda: trained.ours.decide(one), 100), timed(lambda: trained.mabwiser.predict(scaled[:1]), 100), 5
         ),

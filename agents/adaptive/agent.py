@@ -73,11 +73,13 @@ class AdaptiveESTC(Agent):
     def _estimated_values(self, arms: Any) -> np.ndarray:
         return self._memories.values(arms)
 
-    def _learn_rows(self, rows: np.ndarray, actions: np.ndarray, rewards: np.ndarray, are_labels: bool) -> None:
-        """Many rounds of one dense row for all arms, taken to come from one world."""
+    def _learn_rows(self, rows: np.ndarray, actions: np.ndarray, rewards: np.ndarray) -> None:
+        """Many rounds of one dense row for all arms, taken to come from one world.
+
+        Rewards are not read as labels: where a log seldom tries an arm, guesses at the failures' labels crowd it out.
+        """
         model: Any = self._memories.leader
-        if not are_labels and not self.n_updates:
-            model.stop_reading_labels()
+        model.stop_reading_labels()
         done = 0
         while done < len(rows):  # in growing steps, so that each candidate is judged on rows that it has not seen
             step = slice(done, done + max(model.n // 3, 8))

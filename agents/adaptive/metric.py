@@ -23,7 +23,9 @@ class Metric(NamedTuple):
     origin: np.ndarray
 
     def place(self, rows: Any) -> np.ndarray:
-        warped = np.arcsinh(((self.columns.of(rows) - self.middle) / self.reach).astype(np.float32))
+        warped = self.columns.of(rows) - self.middle
+        warped /= self.reach
+        warped = np.arcsinh(warped.astype(np.float32))
         return _stretched(warped, self.stretch) - self.origin
 
     def unstretched(self, slopes: np.ndarray) -> np.ndarray:

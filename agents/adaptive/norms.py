@@ -19,7 +19,7 @@ from agents.estimation.solver import minimize
 # lam, as a multiple of the noise's typical dual norm, and whether the fit is reweighted.
 _FITS, _FITS_BESIDE_A_SLAB = ((0.6, False), (0.6, True), (0.25, False), (0.25, True)), ((0.6, True),)
 _KNEE = 0.3  # a reweighted fit doubles lam, and halves it again on parts of this size relative to the noise's
-_RIDGES = (0.04, 0.3, 2.0)  # noise-to-signal ratios
+_RIDGES = (0.2, 2.0)  # noise-to-signal ratios
 _SLAB_PRIOR = 12.0
 _MOST_SAMPLED = 256  # features
 _TOL, _MAX_ITER = 1e-2, 200  # far inside the statistical error; and the next refit carries on from here

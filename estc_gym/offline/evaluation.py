@@ -70,7 +70,7 @@ def _trained(entrant: Entrant, seen: Log, unseen: Log, seed: int) -> Any:
     if not hasattr(agent, "action_probabilities"):
         return None
     if rounds.single_context:
-        in_bulk.learn(agent, seen.features, seen.actions, seen.rewards, seen.propensities)
+        in_bulk.learn(agent, seen.features, seen.actions, seen.rewards)
     else:
         for row, reward in enumerate(seen.rewards.tolist()):
             agent.update(rounds.observation(row), rounds.logged(row), reward)

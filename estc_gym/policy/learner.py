@@ -75,10 +75,8 @@ class Learner:
                 width, n_rows = self.batches[0].features.shape[1], int(self.counts.sum())
                 self._agent, self._n_learned = _make(*self._recipe, width, self._n_actions, n_rows, self._seed), 0
             with _libraries().limit(limits=1):  # the number of threads changes the last bits, and so the fit
-                for features, actions, rewards, known in self.batches[self._n_learned :]:
-                    in_bulk.learn(
-                        self._agent, _padded(features), actions, rewards, None if np.isnan(known).any() else known
-                    )
+                for features, actions, rewards, _ in self.batches[self._n_learned :]:
+                    in_bulk.learn(self._agent, _padded(features), actions, rewards)
                 self._n_learned, self._offset = len(self.batches), self._mean_error()
         return self._agent
 

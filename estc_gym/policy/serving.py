@@ -24,6 +24,7 @@ from estc_gym.policy import choosing, inputs, storage
 from estc_gym.policy.learner import Batch, Learner, check_agent
 
 _ROWS_TO_FIX_THE_ENCODER = 200
+_DECISION = pd.Index(["action", "propensity", "expected_reward"])
 _USUAL_LEAST, _USUAL_EXPLORATION = 0.02, 0.1
 
 
@@ -157,16 +158,14 @@ class Policy:
             taken[:, slot] = choosing.draw(every, rng)
             chances[:, slot] = every[everyone, taken[:, slot]]
         rewards = self._own_scale(expected[everyone[:, None], taken])
-        columns = {
-            "action": self._choices.take(taken.ravel()),
-            "propensity": chances.ravel().clip(max=1),
-            "expected_reward": rewards.ravel(),
-        }
-        if k is None:
-            return pd.DataFrame(columns, frame.index, copy=False)
-        return pd.DataFrame(
-            {"rank": np.tile(np.arange(1, n_slots + 1), len(frame))} | columns, frame.index.repeat(n_slots)
+        columns = [self._choices.take(taken.ravel()), chances.ravel().clip(max=1), rewards.ravel()]
+        decisions = pd.DataFrame(
+            dict(enumerate(columns)), frame.index.repeat(n_slots) if k else frame.index, copy=False
         )
+        decisions.columns = _DECISION.view()  # an index of names takes longer to build than a decision to make
+        if k is not None:
+            decisions.insert(0, "rank", np.tile(np.arange(1, n_slots + 1), len(frame)))
+        return decisions
 
     def effects(self, top: int = 5) -> pd.DataFrame:
         """Each action's `top` features: the change in expected reward for one standard deviation.

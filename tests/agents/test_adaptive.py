@@ -1,10 +1,16 @@
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.metrics.pairwise import rbf_kernel
 
 import agents
 from agents.adaptive import optimism
-from tests.helpers import run
+from agents.adaptive.batch import Batch
+from agents.adaptive.kernel import Kernel
+from tests.helpers import play, run
 
 NAME = "adaptive-estc"
 
@@ -106,3 +112,97 @@ def test_takes_groups_of_unequal_size():
     env = gym.make("LassoBandit-v0", theta=(groups == 3) * 0.35, horizon=400)
     found = run(NAME, env, groups=groups)[0].findings_
     assert (found["norm"], found["support"]) == ("group", [3])
+
+
+def table(rule, n_rows=1200, width=6, **arguments):
+    rows = np.random.default_rng(0).standard_normal((n_rows, width))
+    return gym.make("ClassificationBandit-v1", data=rows, target=rule(rows), **arguments)
+
+
+def test_learns_a_rule_that_no_linear_model_can_and_says_so():
+    env = table(lambda rows: rows[:, 0] * rows[:, 1] > 0)
+    agent, _, mistakes = run(NAME, env)
+    assert mistakes[-400:].mean() < 0.1 and run("linucb", env)[2][-400:].mean() > 0.4
+    assert agent.findings_["model"] == "curved" and agent.theta_.shape == (6, 2)
+
+
+def test_finds_a_curve_among_each_arms_own_contexts():
+    rows = np.random.default_rng(0).standard_normal((3000, 3))
+    env = gym.make("SelectionBandit-v1", data=rows, target=-(rows[:, 0] ** 2), horizon=500)
+    agent, _, regrets = run(NAME, env)
+    assert agent.findings_["model"] == "curved" and regrets[-200:].mean() < 0.1 * run("random", env)[2].mean()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_steady_linear_world_is_called_linear_and_unchanged(seed):
+    found = run(NAME, gym.make("LassoBandit-v0", dim=30, horizon=1500, problem_seed=seed), seed)[0].findings_
+    assert (found["model"], found["changes"]) == ("linear", [])
+
+
+def test_tells_when_theta_jumped_and_recovers():
+    env = gym.make("LassoBandit-v0", dim=30, horizon=1100, switch_every=437)
+    agent, _, regrets = run(NAME, env)
+    np.testing.assert_allclose(agent.findings_["changes"], [437, 874], atol=15)
+    assert regrets[-100:].mean() < 0.05 and agent.theta_ @ env.unwrapped.theta > 0.9
+
+
+def test_keeps_what_is_still_true_when_one_entry_changes():
+    def regret_after_the_change(earlier):
+        env, theta = gym.make("LassoBandit-v0", dim=40, horizon=10), np.resize([0.3, -0.3, 0.2], 40)
+        agent, rng, lost = agents.make(NAME, env, seed=0), np.random.default_rng(0), 0.0
+        for t in range(-earlier, 200):
+            arms, theta[0] = rng.standard_normal((10, 40)), 0.8 if t < 0 else -0.8
+            action = agent.act(arms)
+            agent.update(arms, action, arms[action] @ theta + 0.3 * rng.standard_normal())
+            lost += (t >= 0) * ((arms @ theta).max() - arms[action] @ theta)
+        return lost
+
+    assert regret_after_the_change(600) < 0.6 * regret_after_the_change(0)
+
+
+def test_follows_a_drift():
+    arguments = {"dim": 30, "drift_every": 600, "horizon": 1800}
+    assert mean_regret(NAME, "LassoBandit-v0", 2, **arguments) < 0.25 * mean_regret(
+        "sa-lasso", "LassoBandit-v0", 2, **arguments
+    )
+
+
+def test_many_labels_learn_from_each_others_rounds():
+    centres = np.random.default_rng(1).standard_normal((6, 15))
+    env = table(lambda rows: (rows @ (centres / np.linalg.norm(centres, axis=0))).argmax(axis=1))
+    agent, _, mistakes = run(NAME, env)
+    assert agent.findings_["one_arm_pays"] and mistakes.sum() < 0.85 * run("linucb", env)[2].sum()
+
+
+@pytest.mark.parametrize("chances", [(0.7, 0.9, 0.6), (0.02, 0.02, 0.1)])
+def test_clicks_are_not_mistaken_for_labels(chances):
+    rng = np.random.default_rng(0)
+    clicks = (rng.random((3000, 3)) < chances).astype(float)
+    agent, actions, _ = run(
+        NAME, gym.make("ClassificationBandit-v1", data=rng.standard_normal((3000, 4)), target=clicks)
+    )
+    assert not agent.findings_["one_arm_pays"] and np.mean(actions[-1000:] == np.argmax(chances)) > 0.8
+
+
+def test_its_state_stops_growing_once_its_history_is_full():
+    """A shorter memory on trial comes and goes, so the largest sizes of two long stretches are compared."""
+    env = gym.make("LassoBandit-v0", dim=17, n_arms=4, horizon=30_000)
+    agent, contexts, sizes = agents.make(NAME, env, seed=0), env.reset(seed=0)[0], []
+    for _ in range(20):
+        contexts = play(env, agent, contexts, 1500)[0]
+        sizes.append(len(pickle.dumps(agent)))
+    assert max(sizes[12:]) < 1.02 * max(sizes[:12])
+
+
+def test_the_kernel_is_scikit_learns_while_every_row_is_a_landmark():
+    rng = np.random.default_rng(0)
+    rows, new = rng.standard_normal((2, 15, 3))
+    batch, candidate = Batch(rows, 0, np.sin(2 * rows[:, :1]), rng), Kernel(0.7, False, 1.0)
+    candidate.refit(batch)
+
+    def similarities(some, others):
+        some, others = candidate._metric.place(some), candidate._metric.place(others)
+        return rbf_kernel(some, others, gamma=0.7) + 0.3 * (some @ others.T + 1)
+
+    peer = KernelRidge(alpha=0.2, kernel="precomputed").fit(similarities(rows, rows), batch.centred_targets)
+    np.testing.assert_allclose(candidate.predict(new), peer.predict(similarities(new, rows)) + batch.levels, atol=0.01)

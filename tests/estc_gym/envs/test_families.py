@@ -5,7 +5,7 @@ from scipy import stats
 
 from tests.helpers import SMALL, rounds_of, small
 
-LINEAR = [env_id for env_id in SMALL if not env_id.startswith(("Sel", "Cla", "Dig", "Hyper"))]
+LINEAR = [env_id for env_id in SMALL if not env_id.startswith(("Sel", "Cla", "Dig", "Hyper", "Wheel"))]
 
 
 @pytest.mark.parametrize("seed", range(15))
@@ -135,3 +135,16 @@ def test_the_hypercube_pays_the_inner_product():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         gym.make("LassoBandit-v0", **arguments)
+
+
+@pytest.mark.parametrize("delta", [0.5, 0.95])
+def test_the_wheel_pays_by_ring_and_quadrant(delta):
+    points, actions, rewards, infos = rounds_of(gym.make("WheelBandit-v0", delta=delta, horizon=6000))
+    is_outer = np.hypot(*points[:-1].T) >= delta
+    own = [{(1, 1): 1, (1, -1): 2, (-1, 1): 3, (-1, -1): 4}[tuple(np.sign(point))] for point in points[:-1]]
+    means = np.where(is_outer & (actions == own), 50, np.where(actions == 0, 1.2, 1))
+    assert is_outer.mean() == pytest.approx(1 - delta**2, abs=0.015) and np.hypot(*points.T).max() <= 1
+    np.testing.assert_allclose([info["regret"] for info in infos], np.where(is_outer, 50, 1.2) - means)
+    np.testing.assert_allclose(
+        [(rewards - means)[part].std() for part in (means < 2, means > 2)], [0.05, 0.01], rtol=0.2
+    )

@@ -4,10 +4,14 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
+import agents
 from estc_gym import bench
 from estc_gym.cli import main
-from estc_gym.data import load_log
+from estc_gym.data import Log, load_log
+from estc_gym.offline import estimators, intervals
+from estc_gym.offline.rounds import LogRounds
 from tests.helpers import run
 
 X = np.random.default_rng(0).standard_normal((3000, 3))
@@ -59,7 +63,7 @@ def test_replay_agrees_with_playing_online():
 
 def test_the_command_prints_both_tables_and_its_assumption(tmp_path, capsys):
     logged(5, 300).drop(columns="p").to_csv(tmp_path / "log.csv", index=False)
-    assert main(["evaluate", str(tmp_path / "log.csv"), "--action", "a", "--reward", "r"]) == 0
+    assert main(["evaluate", str(tmp_path / "log.csv"), "--out", str(tmp_path), "--action", "a", "--reward", "r"]) == 0
     out = capsys.readouterr().out
     assert all(
         text in out for text in ("no propensity column", "Replay", "always x", "estc, trained on half", "doubly robust")
@@ -71,3 +75,112 @@ def test_bad_propensities_and_policies_are_refused():
         load_log(logged(0).assign(p=0), "a", "r", "p")
     with pytest.raises(ValueError, match="rows sum to 1"):
         bench.policy_value(load_log(logged(0), "a", "r", "p"), np.ones((3000, 3)))
+
+
+def simulated(seed, n_rows, least, rate):
+    """The logger takes action 1 with probability `least`; it pays at twice the other's rate."""
+    rng = np.random.default_rng(seed)
+    actions = (rng.random(n_rows) < least).astype(int)
+    rewards = (rng.random(n_rows) < rate * (1 + actions) / 2).astype(float)
+    propensities = np.where(actions, least, 1 - least)
+    return Log(np.zeros((n_rows, 0), np.float32), actions, rewards, propensities, ["a", "b"], [], np.zeros(0, int), [])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "n_rows, least, rate", [(2000, 0.1, 0.005), (2000, 0.005, 0.3), (30, 0.3, 0.5), (300, 0.02, 0.05), (200, 0.5, 0.95)]
+)
+def test_intervals_cover_with_rare_clicks_heavy_weights_and_few_rows(n_rows, least, rate):
+    found = pd.concat(bench.policy_value(simulated(seed, n_rows, least, rate), "b") for seed in range(200))
+    covers = found["reward_low"].le(rate) & found["reward_high"].ge(rate)
+    assert covers.groupby(found["estimator"]).mean().min() >= 0.93
+    assert (found["reward_high"] > found["reward_low"]).all()
+
+
+def test_intervals_are_the_normal_ones_on_an_easy_log():
+    log = simulated(0, 20_000, 0.5, 0.6)
+    robust, own = bench.policy_value(log, "b").iloc[-1], log.rewards[log.actions == 1]
+    assert robust["reward_high"] - robust["reward_low"] == pytest.approx(2 * 1.96 * stats.sem(own), rel=0.05)
+    assert robust["note"] == ""
+
+
+@pytest.mark.parametrize("successes, n", [(0, 40), (1, 500), (7, 30), (30, 30)])
+def test_on_zeros_and_ones_the_interval_is_clopper_and_pearsons(successes, n):
+    exact = stats.binomtest(successes, n).proportion_ci()
+    found = intervals.interval((np.arange(n) < successes).astype(float), 0, 1)
+    np.testing.assert_allclose(found, exact, atol=0.02 * (exact.high - exact.low))
+
+
+def test_each_estimator_is_its_formula():
+    frame = logged(3, 400)
+    log = load_log(frame.assign(p=frame["p"].where(frame.index > 0, 0.01)), "a", "r", "p")
+    policy, taken = np.random.default_rng(0).dirichlet(np.ones(3), 400), (np.arange(400), log.actions)
+    weights, model = policy[taken] / log.propensities, estimators.predicted_rewards(log, 0)
+    direct, errors = (policy * model).sum(axis=1).mean(), log.rewards - model[taken]
+    expected = [
+        *(np.mean(weights * log.rewards), np.average(log.rewards, weights=weights), direct),
+        *(direct + np.mean(weights.clip(max=20) * errors), direct + np.mean(weights * errors)),
+    ]
+    np.testing.assert_allclose(bench.policy_value(log, policy)["reward"], expected)
+
+
+@pytest.mark.parametrize("says_so", [True, False])
+def test_a_segment_without_overlap_gives_bounds_that_hold(says_so):
+    """Where f0 is high the logger always takes x, whether or not its propensities admit it."""
+    frame, is_high = logged(1), X[:, 0] > 0.5
+    frame.loc[is_high, "a"], frame.loc[is_high, "r"] = "x", LABELS[is_high] == 0
+    frame.loc[is_high, "p"] = 1.0 if says_so else 0.999
+    with pytest.warns(UserWarning, match="no overlap"):
+        found = bench.policy_value(load_log(frame, "a", "r", "p"), "y")
+    assert found["note"].str.contains("no overlap").all() and (found["reward_high"] - found["reward_low"] > 0.25).all()
+    assert (found["reward_low"] < np.mean(LABELS == 1)).all() and (found["reward_high"] > np.mean(LABELS == 1)).all()
+
+
+def test_propensities_that_cannot_be_right_are_named():
+    with pytest.warns(UserWarning, match="cannot be right"):
+        found = bench.policy_value(load_log(logged(1).assign(p=0.05), "a", "r", "p"), "x")
+    assert (found[["reward_low", "reward_high"]] == [0, 1]).all(axis=None)
+
+
+def test_missing_propensities_are_doubted_and_can_be_estimated():
+    frame = logged(2)
+    with pytest.warns(UserWarning, match="depend on 'f0'"):
+        bench.policy_value(load_log(frame.drop(columns="p"), "a", "r"), "x")
+    log = load_log(frame.drop(columns="p"), "a", "r", estimate_propensity=True)
+    assert np.abs(log.propensities - frame["p"]).mean() < 0.06
+    assert bench.policy_value(log, "x")["reward"].iloc[-1] == pytest.approx(np.mean(LABELS == 0), abs=0.03)
+
+
+def test_replay_survives_one_tiny_propensity_and_says_what_it_did():
+    frame = logged(4)
+    frame.loc[7, "p"] = 0.001
+    with pytest.warns(UserWarning, match="were raised"):
+        found = bench.replay(load_log(frame, "a", "r", "p"), ["random"]).iloc[0]
+    assert found["rounds"] > 500 and "0.001" in found["note"]
+
+
+def test_a_column_that_describes_the_action_is_left_out():
+    frame = logged(0)
+    log = load_log(frame.assign(price=frame["a"].map({"x": 3, "y": 5, "z": 9})), "a", "r", "p")
+    assert log.feature_names == ["f0", "f1", "f2"] and any("'price'" in note for note in log.notes)
+
+
+def test_a_trained_agent_sees_a_second_log_as_it_saw_the_first():
+    first, later = load_log(logged(0)[:1500], "a", "r", "p"), logged(1)[1500:].query("f1 > -0.5")
+    rounds = LogRounds(first, 1500, compact=False)
+    agent = agents.make("greedy", rounds, seed=0)
+    for row in range(1500):
+        agent.update(rounds.observation(row), rounds.logged(row), first.rewards[row])
+    alike = bench.policy_value(load_log(later, "a", "r", "p", like=first), agent)
+    apart = bench.policy_value(load_log(later[later.columns[::-1]], "a", "r", "p"), agent)
+    np.testing.assert_allclose(apart["reward"][:2], alike["reward"][:2])
+
+
+def test_the_command_goes_on_without_features_or_past_an_agent_that_it_cannot_judge(tmp_path, capsys):
+    logged(5, 400)[["a", "r", "p"]].assign(r=np.arange(400) < 3).to_csv(tmp_path / "log.csv", index=False)
+    words = f"evaluate {tmp_path}/log.csv --action a --reward r --propensity p --out {tmp_path} --agents estr random"
+    assert main(words.split()) == 0
+    page = (tmp_path / "report.html").read_text("utf-8")
+    for text in ("cannot be judged", "cannot rank 3 actions", "random, trained on half"):
+        assert text in page
+    assert "cannot rank" in capsys.readouterr().out and page.count("<img") == 2

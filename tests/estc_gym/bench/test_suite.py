@@ -1,0 +1,133 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import agents
+from benchmarks import leaderboard
+from estc_gym import bench
+from estc_gym.bench.planning.jobs import Entrant, Setting
+from estc_gym.bench.running import play
+from estc_gym.bench.studies.suite import questions, standings
+from estc_gym.cli import main
+
+REMAKE = "the stored results are stale; run `make suite`"
+
+
+class FirstFeature:
+    """It knows only rounds with a context for each arm."""
+
+    def act(self, contexts):
+        return int(contexts.reshape(len(contexts), -1)[:, 1].argmax())
+
+    def update(self, contexts, action, reward):
+        pass
+
+
+@pytest.fixture(scope="module")
+def scored(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("suite")
+    return bench.suite(FirstFeature, folder, quick=True).set_index("question"), folder
+
+
+def test_a_two_method_agent_is_scored_where_it_can_play(scored):
+    scores = scored[0]
+    assert list(scores.index) == list(questions.QUESTIONS)
+    unplayed = scores[scores["score"].isna()]
+    assert set(unplayed.index) == {"curved", "wheel", "many arms", "real labels", "sparse contexts"}
+    assert unplayed["note"].str.startswith("cannot play").all()
+    sparse = scores.loc["sparse"]
+    assert abs(sparse["score"]) < 25 and sparse["behind"] and sparse["rank"] >= sparse["agents"] - 2
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
+def test_the_score_sheet_in_a_browser(scored):
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        page, requested = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page(), []
+        page.on("request", lambda request: requested.append(request.url))
+        page.goto((scored[1] / "report.html").as_uri())
+        row = page.get_by_role("row").filter(has=page.get_by_role("link", name="drift", exact=True))
+        assert f"{scored[0].loc['drift', 'score']:.1f} ±" in row.inner_text()
+        row.get_by_role("link").click()
+        assert page.locator(":target").inner_text() == "drift"
+        curves = page.get_by_alt_text("regret: drift")
+        assert (
+            0 < curves.bounding_box()["y"] < page.viewport_size["height"]
+            and curves.evaluate("image => image.naturalWidth") > 0
+        )
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        assert all(url.startswith(("file:", "data:")) for url in requested)
+
+
+def test_a_score_and_its_interval():
+    regrets = {"random": [100.0] * 4, "half": [40, 45, 55, 60], "near": [41, 47, 54, 60]}
+    found = standings.ranking({name: standings.Outcome(own, [], 1, 1, {}) for name, own in regrets.items()}, 4)
+    assert found[["agent", "rank", "behind"]].to_numpy().tolist() == [
+        ["half", 1, False],
+        ["near", 2, False],
+        ["random", 3, True],
+    ]
+    expected = stats.ttest_1samp(100 - np.array(regrets["half"]), 0).confidence_interval()
+    np.testing.assert_allclose(found.loc[0, ["score", "score_low", "score_high"]].astype(float), [50, *expected])
+
+
+def test_own_tables_resuming_and_a_mistaken_agent(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(
+        questions, "QUESTIONS", {name: questions.QUESTIONS[name] for name in ("real labels", "sparse contexts")}
+    )
+    rows = pd.DataFrame(np.random.default_rng(0).standard_normal((120, 2)), columns=["a", "b"])
+    (tmp_path / "tables").mkdir()
+    rows.assign(kind=np.where(rows["a"] > 0, "up", "down")).to_csv(tmp_path / "tables/<b>.csv", index=False)
+    (tmp_path / "tables/paper.pdf").write_bytes(b"%PDF-1.4")
+    words = ["suite", "fs-wlasso", "--quick", "--out", str(tmp_path / "out"), "--tables", str(tmp_path / "tables")]
+    monkeypatch.delattr(agents.registry.lookup("fs-wlasso"), "_any_form_from")
+    assert main(words) == main(words) == 0 and "0 runs to do" in capsys.readouterr().err
+    scores = pd.read_csv(tmp_path / "out/scores.csv", index_col="question")
+    assert scores.loc["table <b>.csv", "score"] > 40 and scores.loc["table <b>.csv", "agents"] == 5
+    assert "PDF" in scores.loc["table paper.pdf", "note"] and "dense array" in scores.loc["sparse contexts", "note"]
+    assert "<b>" not in (tmp_path / "out/report.html").read_text("utf-8")
+    assert main(["suite", "linucb:rigde=1", "--out", str(tmp_path / "other")]) == 2
+    assert "did you mean 'ridge'" in capsys.readouterr().err
+
+
+def rerun(question, agent, seed):
+    entry, stored = questions.QUESTIONS[question].entry(question), standings.shipped()[question][agent]
+    record = play.execute(Setting.of(entry["id"], entry["args"]), Entrant.of(agent, stored.arguments), seed)
+    return record["regret"][-1], stored.regrets[seed]
+
+
+@pytest.mark.parametrize("question", questions.QUESTIONS)
+def test_each_problem_is_the_one_that_was_stored(question):
+    now, then = rerun(question, "random", 3)
+    assert now == pytest.approx(then, rel=1e-4), REMAKE
+
+
+def sample():
+    """Each agent on the problem that it plays fastest, and adaptive-estc on each form. Networks depend on the machine."""
+    costs = [
+        (one.microseconds * one.horizon, name, agent)
+        for name, own in standings.shipped().items()
+        for agent, one in own.items()
+    ]
+    cheapest = {agent: name for _, name, agent in sorted(costs, reverse=True) if agent not in ("ppo", "a2c", "dqn")}
+    return [
+        *((name, agent) for agent, name in cheapest.items()),
+        ("switch", "adaptive-estc"),
+        ("real labels", "adaptive-estc"),
+    ]
+
+
+@pytest.mark.parametrize("question, agent", sample())
+def test_the_stored_results_are_current(question, agent):
+    """On another processor, rounding can turn one near tie and so a whole run; it is enough that one seed agrees."""
+    assert any(
+        now == pytest.approx(then, rel=1e-4) for now, then in (rerun(question, agent, seed) for seed in range(3))
+    ), REMAKE
+
+
+def test_the_leaderboard_is_that_of_the_stored_results():
+    assert leaderboard.as_text() in leaderboard.PAGE.read_text("utf-8"), REMAKE
