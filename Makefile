@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint lowest bench
+.PHONY: demo test lint lowest bench suite
 
 demo: $(VENV)/.core
 	$(BIN)/estc-gym compare LassoBandit-v0 --out results/demo
@@ -28,6 +28,11 @@ lowest:
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.wide
+
+# Remakes the built-in agents' stored results, or those of AGENTS, and the leaderboard.
+suite: $(VENV)/.test
+	$(BIN)/python -m benchmarks.suite $(AGENTS)
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

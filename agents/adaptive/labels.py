@@ -12,6 +12,7 @@ from agents.estimation.sparse_rows import with_room
 
 _BENEFIT_OF_DOUBT = 0.4
 _TOLERANCE = 1.3  # the factor by which successes may stray from what the reading implies
+_AUDITS, _LEVELS = 1.5, 5  # plays owed for a unit of doubt; and the levels of doubt that are told apart
 _REFUTED = 6.0  # in units of log-likelihood
 
 
@@ -56,17 +57,22 @@ class Audit:
     def __init__(self, n_arms: int) -> None:
         self._n_arms, self._n, self._successes = n_arms, 0, 0
         self._n_off, self._successes_off, self._expected_off = 0, 0, 0.0
+        self._favourites = [[0, 0] for _ in range(_LEVELS)]  # their plays and failures
         self.owed = self.typical_doubt = 0.0
 
     def add(self, guesses: np.ndarray, arm: int, succeeded: bool) -> None:
         favourite = float(guesses.max())
         doubt = min(max(1 - favourite, 0.0), 1.0)  # the most that another arm could gain
         self._n, self._successes = self._n + 1, self._successes + succeeded
-        self.owed += doubt / math.sqrt(self._n)
+        self.owed += _AUDITS * doubt / math.sqrt(self._n)
         self.typical_doubt += (doubt - self.typical_doubt) * 2 / (self._n + 1)
-        if guesses[arm] < favourite:
+        record = self._favourites[min(int(doubt * _LEVELS), _LEVELS - 1)]
+        if guesses[arm] >= favourite:
+            record[:] = record[0] + 1, record[1] + (not succeeded)
+        else:
+            left_over = (record[1] + 3) / (record[0] + 3)  # another arm can pay only where the favourite fails
             self._n_off, self._successes_off = self._n_off + 1, self._successes_off + succeeded
-            self._expected_off += min(max(float(guesses[arm]), doubt / (self._n_arms - 1)), 1.0)
+            self._expected_off += min(max(float(guesses[arm]), doubt / (self._n_arms - 1)), left_over)
             self.owed = max(self.owed - 1, -2.0)
 
     @property

@@ -14,7 +14,7 @@ from agents.estimation.sparse_rows import Rows
 
 _SKETCH = 24
 _WIDTHS, _NOVELTY = 0.5, 1.5  # in standard deviations of the rewards
-_DISCOVERY = 0.7  # of the favourite's doubt
+_DISCOVERY = 0.55  # of the favourite's doubt
 
 
 class ArmOptimism:

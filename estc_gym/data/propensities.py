@@ -20,7 +20,11 @@ def estimate_propensities(features: np.ndarray, actions: np.ndarray, available: 
     )
     models = [LogisticRegression(max_iter=300)] * bool(features.shape[1])
     if models and n_arms <= 30 and n_rows >= 500:
-        models.append(HistGradientBoostingClassifier(max_iter=60, max_depth=4, early_stopping=False, random_state=0))
+        models.append(
+            HistGradientBoostingClassifier(
+                max_iter=40, max_depth=3, l2_regularization=10, early_stopping=False, random_state=0
+            )
+        )
     taken = np.empty((1 + len(models), n_rows))
     for fold in range(_FOLDS):
         own, others = np.flatnonzero(folds == fold), np.flatnonzero(folds != fold)[:_MOST_TRAINED]

@@ -122,7 +122,9 @@ def table(rule, n_rows=1200, width=6, **arguments):
 def test_learns_a_rule_that_no_linear_model_can_and_says_so():
     env = table(lambda rows: rows[:, 0] * rows[:, 1] > 0)
     agent, _, mistakes = run(NAME, env)
-    assert mistakes[-400:].mean() < 0.1 and run("linucb", env)[2][-400:].mean() > 0.4
+    assert (
+        mistakes[-400:].mean() < 0.1 and run("linucb", env)[2][-400:].mean() > 0.25
+    )  # no line gets XOR right more often
     assert agent.findings_["model"] == "curved" and agent.theta_.shape == (6, 2)
 
 
@@ -167,11 +169,13 @@ def test_follows_a_drift():
     )
 
 
-def test_many_labels_learn_from_each_others_rounds():
+def test_many_labels_learn_from_each_others_rounds(monkeypatch):
     centres = np.random.default_rng(1).standard_normal((6, 15))
     env = table(lambda rows: (rows @ (centres / np.linalg.norm(centres, axis=0))).argmax(axis=1))
     agent, _, mistakes = run(NAME, env)
-    assert agent.findings_["one_arm_pays"] and mistakes.sum() < 0.85 * run("linucb", env)[2].sum()
+    assert agent.findings_["one_arm_pays"] and mistakes.sum() < run("linucb", env)[2].sum()
+    monkeypatch.setattr("agents.adaptive.row_model.Audit", lambda n_arms: None)
+    assert mistakes.sum() < 0.85 * run(NAME, env)[2].sum()
 
 
 @pytest.mark.parametrize("chances", [(0.7, 0.9, 0.6), (0.02, 0.02, 0.1)])

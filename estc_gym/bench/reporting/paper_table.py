@@ -7,7 +7,7 @@ import pandas as pd
 from estc_gym.bench.reporting.statistics import measure_of, summarise
 from estc_gym.bench.reporting.tables import latex_text, with_interval
 
-_MOST_PROBLEMS = 4  # side by side; more go into further blocks, so that the table fits a page
+_MOST_PROBLEMS = 3  # side by side; more go into further blocks, so that the table fits a page
 _HEADER = (
     "% Needs \\usepackage{booktabs}. Mean and half of a 95% interval. Bold: the best, and those whose simultaneous\n"
     "% interval for the gap to it reaches 0. A dagger marks an agent that is told the truth, and does not compete.\n"

@@ -39,7 +39,7 @@ def _values(source: str) -> list[Any]:
             value, at = decoder.raw_decode(source, at)
             values.append(value)
     except json.JSONDecodeError as error:
-        raise ValueError(f"this JSON is damaged or cut short, at line {error.lineno}: {error.msg}") from error
+        raise ValueError(f"this JSON is damaged or cut short, at line {error.lineno}, column {error.colno}") from error
     except RecursionError as error:
         raise ValueError("this JSON is nested too deeply to be a table") from error
     return values

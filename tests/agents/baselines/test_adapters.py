@@ -35,6 +35,7 @@ def test_vw_decides_as_the_library(env_id, flags, implied):
         shared = [f"shared |s {text(contexts)}"] if contexts.ndim == 1 else []
         lines = [f"|a arm{arm}" for arm in range(3)] if shared else [f"|a {text(row)}" for row in contexts]
         chances, action = direct.predict(shared + lines), agent.act(contexts)
+        chances = np.divide(chances, sum(chances))  # RegCB gives each tied arm a 1
         np.testing.assert_allclose(agent.action_probabilities(contexts), chances, atol=1e-3)
         following, reward, *_ = env.step(action)
         agent.update(contexts, action, reward)

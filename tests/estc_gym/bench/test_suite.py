@@ -107,7 +107,7 @@ def test_each_problem_is_the_one_that_was_stored(question):
 
 
 def sample():
-    """Each agent on the problem that it plays fastest, and adaptive-estc on each form. Networks depend on the machine."""
+    """Each agent on the problem that it plays fastest, and adaptive-estc on each form. Networks vary by machine."""
     costs = [
         (one.microseconds * one.horizon, name, agent)
         for name, own in standings.shipped().items()

@@ -35,7 +35,7 @@ def test_the_rule_on_random_tables(seed):
         lambda: rng.choice(["AA", "Aa", "aa", "b"], n),
         lambda: rng.choice(["yes", "Yes", "no", ""], n),
         lambda: rng.permutation(n) + 1000,
-        lambda: pd.date_range("2021-01-01", periods=n).strftime(rng.choice(["%d-%b-%Y", "%Y-%m-%d"])),
+        lambda: pd.date_range("2021-01-01", periods=n).strftime(["%d-%b-%Y", "%Y-%m-%d"][seed % 2]),
         lambda: [f"remark number {k} of {rng.integers(10**6)}" for k in range(n)],
         lambda: np.full(n, "same"),
         lambda: np.full(n, ""),
