@@ -3,14 +3,22 @@
 from agents import estimation, theory
 from agents.adaptive import AdaptiveESTC
 from agents.base import Agent
+from agents.baselines.cooperative import CooperativeLasso
+from agents.baselines.drift import DiscountedLinUCB, WindowLinUCB
 from agents.baselines.fixed_arms import HaoESTC, PhaseElimination
 from agents.baselines.hypercube import SelectiveETC
 from agents.baselines.linear import OFUL, Greedy, LinTS, LinUCB, Random, SupportOracle
+from agents.baselines.logistic import LogisticTS
 from agents.baselines.low_rank import ESTR, LowESTR
+from agents.baselines.mabwiser import MABWiser
 from agents.baselines.per_arm import LassoBandit, MCPBandit
+from agents.baselines.popart import LowPopArt, PopArt
 from agents.baselines.rl import A2C, DQN, PPO
-from agents.baselines.sparse import DRLasso, SALasso, ThresholdedLasso
+from agents.baselines.sparse import DRLasso, FSWLasso, SALasso, ThresholdedLasso
+from agents.baselines.square_cb import SquareCB
 from agents.baselines.structured_ucb import StructuredUCB
+from agents.baselines.vbts import VBTS
+from agents.baselines.vowpal_wabbit import VowpalWabbit
 from agents.estc import ESTC
 from agents.registry import make, names, register
 
@@ -21,23 +29,34 @@ __all__ = [
     "ESTR",
     "OFUL",
     "PPO",
+    "VBTS",
     "AdaptiveESTC",
     "Agent",
+    "CooperativeLasso",
     "DRLasso",
+    "DiscountedLinUCB",
+    "FSWLasso",
     "Greedy",
     "HaoESTC",
     "LassoBandit",
     "LinTS",
     "LinUCB",
+    "LogisticTS",
     "LowESTR",
+    "LowPopArt",
+    "MABWiser",
     "MCPBandit",
     "PhaseElimination",
+    "PopArt",
     "Random",
     "SALasso",
     "SelectiveETC",
+    "SquareCB",
     "StructuredUCB",
     "SupportOracle",
     "ThresholdedLasso",
+    "VowpalWabbit",
+    "WindowLinUCB",
     "estimation",
     "make",
     "names",

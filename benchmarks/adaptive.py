@@ -5,12 +5,15 @@ import numpy as np
 from benchmarks.common import mean_with_interval, show, swept
 
 _NEARLY_SPARSE = np.arange(1, 101) ** -1.0
+_SIGNED = np.resize([1, -0.8, 0.6, -0.4, -0.2], 100) * np.resize([1] * 5 + [-1] * 5, 100)
 PROBLEMS = {
     "sparse, d = 100": ("LassoBandit-v0", {}),
     "sparse, noise 1": ("LassoBandit-v0", {"noise_std": 1}),
     "sparse, noise 0.1": ("LassoBandit-v0", {"noise_std": 0.1}),
     "sparse, d = 500": ("LassoBandit-v0", {"dim": 500}),
     "dense, d = 100": ("LassoBandit-v0", {"sparsity": 100}),
+    "sparse, mixed signs": ("LassoBandit-v0", {"theta": _SIGNED * (np.arange(100) < 5) / np.linalg.norm(_SIGNED[:5])}),
+    "dense, mixed signs": ("LassoBandit-v0", {"theta": _SIGNED / np.linalg.norm(_SIGNED)}),
     "low rank, 10x10": ("LowRankBandit-v0", {}),
     "low rank, 20x20": ("LowRankBandit-v0", {"shape": (20, 20)}),
     "group sparse, 100x5": ("GroupSparseBandit-v0", {}),
@@ -34,7 +37,7 @@ BASELINES = [
 
 def main() -> None:
     envs = [{"name": name, "id": id_, "args": {"horizon": 2000} | args} for name, (id_, args) in PROBLEMS.items()]
-    ours = swept("adaptive", {"seeds": 40, "envs": envs, "agents": [{"id": "adaptive-estc"}]})
+    ours = swept("adaptive", {"seeds": 60, "envs": envs, "agents": [{"id": "adaptive-estc"}]})
     rivals = swept(
         "rivals", {"seeds": 20, "tuning_seeds": 4, "envs": envs, "agents": [*BASELINES, {"id": "support-oracle"}]}
     )

@@ -14,7 +14,7 @@ load_diabetes(as_frame=True, scaled=False).frame.to_csv(out / "patients.csv", se
 
 # Of ten patients a round, pick the one whose disease will progress most.
 table = {"data": out / "patients.csv", "target": "target", "categorical": ["sex"], "horizon": 300}
-summary = bench.compare("SelectionBandit-v0", env_args=table, runs=3, out=out, progress=True)
+summary = bench.compare("SelectionBandit-v1", env_args=table, runs=3, out=out, progress=True)
 print(summary[["agent", "regret", "regret_low", "regret_high"]].round())
 print(pd.read_csv(out / "features.csv")[["agent", "feature", "effect"]].head())
 print(f"The whole report is {out / 'report.html'}")

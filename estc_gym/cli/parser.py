@@ -86,7 +86,7 @@ def _add_arguments(commands: dict[str, Any]) -> None:
     sweep.add_argument("file", metavar="FILE.toml")
     suite = commands["suite"]
     suite.add_argument("agent", metavar="AGENT", help=_AGENTS_HELP)
-    suite.add_argument("--quick", action="store_true", help="3 seeds of the 10")
+    suite.add_argument("--quick", action="store_true", help="5 seeds of the 10")
     suite.add_argument("--tables", metavar="FOLDER", help="add each of its files as a classification problem")
     suite.add_argument("--target", metavar="COLUMN", help="their labels (label, class, target, y, or else the last)")
     for command in (sweep, suite):

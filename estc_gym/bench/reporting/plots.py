@@ -81,7 +81,7 @@ def against_parameter(
         groups = {level: runs.loc[runs[column] == level, measure] for level in levels if (runs[column] == level).any()}
         means, margins = np.array([(group.mean(), half_width(group)) for group in groups.values()]).T
         reach = within_shares(means, margins) if is_share else margins
-        drawn.append(axes.errorbar([places[level] for level in groups], means, reach, capsize=3, **styles[name]))
+        drawn.append(axes.errorbar([places[level] for level in groups], means, reach, capsize=3, **styles[name])[0])
     can_be_log = is_numeric and levels[0] > 0
     _use_log_axes(axes, can_be_log and (_grows_by_factors(column, levels) if log_x is None else log_x), log_y)
     axes.set_xticks(list(places.values()), [literal(f"{level:g}" if is_numeric else level) for level in levels])

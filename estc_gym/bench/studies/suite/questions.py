@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 VERSION = 1
-SEEDS, QUICK_SEEDS = list(range(10)), list(range(3))
+SEEDS, QUICK_SEEDS = list(range(10)), list(range(5))
 
 
 class Question(NamedTuple):

@@ -32,7 +32,7 @@ def suite(
 ) -> pd.DataFrame:
     """A row for each question: the agent's score and rank, or a `note` on why it has none. It writes `report.html`.
 
-    `quick` plays 3 seeds of the 10. Each file in the folder `tables` adds a classification problem, whose labels are
+    `quick` plays 5 seeds of the 10. Each file in the folder `tables` adds a classification problem, whose labels are
     in the column `target`: by default the one called label, class, target or y, or else the last. It resumes as a
     sweep does.
     """

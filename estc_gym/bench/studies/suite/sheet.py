@@ -80,7 +80,7 @@ def readable(scores: pd.DataFrame) -> pd.DataFrame:
         if np.isnan(row.score):
             rows.append((row.question, "", "", row.note if len(row.note) <= 90 else row.note[:87] + "...", ""))
         else:
-            standing = "best" if row.rank == 1 else f"{'behind' if row.behind else 'not told apart from'} {row.best}"
+            standing = "best" if row.rank == 1 else f"{'behind' if row.behind else 'within chance of'} {row.best}"
             rows.append(
                 (
                     row.question,
@@ -106,7 +106,7 @@ def _standings(ranking: pd.DataFrame, outcomes: dict[str, standings.Outcome]) ->
         )
         for row in ranking.itertuples()
     ]
-    return pd.DataFrame(rows, columns=["agent", "rank", "score", "regret", "behind the best", "\u00b5s/round", "tuned"])
+    return pd.DataFrame(rows, columns=["agent", "rank", "score", "regret", "clearly behind", "\u00b5s/round", "tuned"])
 
 
 def _overview(agent: str, names: list[str], rankings: dict[str, pd.DataFrame]) -> canvas.PaperFigure:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from estc_gym.bench.reporting.statistics import half_width, simultaneous_half_width
+from estc_gym.bench.reporting.statistics import half_width
 from estc_gym.bench.results.loading import Results
 
 _POINTS = 10  # of a mean curve, evenly spaced
@@ -63,15 +63,16 @@ def _rounded(values: Any, digits: int) -> list[float]:
 def ranking(outcomes: dict[str, Outcome], n_seeds: int) -> pd.DataFrame:
     """One problem's agents, best first. A score is the share of uniform play's regret that an agent avoids, in percent.
 
-    `behind` says whether the simultaneous interval for the gap to the best lies above 0.
+    `behind` says whether some rival is clearly better: by paired tests that share an error rate of 5% for each agent.
     """
     regrets = {agent: np.array(one.regrets[:n_seeds]) for agent, one in outcomes.items()}
-    uniform, best, rows = regrets["random"], min(regrets.values(), key=np.mean), []
+    uniform, everyone, rows = regrets["random"], np.array(list(regrets.values())).T, []
     unit = uniform.mean() / 100 or 1.0
     for agent, own in regrets.items():
         ratio = own.mean() / (100 * unit)
         score, margin = 100 * (1 - ratio), half_width(own - ratio * uniform) / unit  # the delta method for a ratio
-        behind = (own - best).mean() > simultaneous_half_width(own - best, len(regrets))
+        gaps = own[:, None] - everyone
+        behind = bool((gaps.mean(axis=0) > half_width(gaps, 0.05 / max(len(regrets) - 1, 1))).any())
         rank = 1 + sum(other.mean() < own.mean() for other in regrets.values())
         rows.append(
             (
