@@ -9,22 +9,25 @@ from typing import Any
 from unittest import mock
 
 import gymnasium as gym
+import numpy as np
 import pandas as pd
 
 from agents.adaptive import alarm, memories, metric, norms, optimism, row_model, row_optimism
 from benchmarks.common import mean_with_interval, on_two_cores, play, show
 from benchmarks.tables import environment
 
+_FADING = 1 / np.arange(1, 101)
 #: Each problem's arguments, or the name of its file; and the number of runs.
 PROBLEMS: dict[str, tuple[Any, int]] = {
     "d = 1,000": ({"dim": 1000, "horizon": 300}, 30),
-    "0/1 rewards": ({"link": "logistic", "horizon": 500}, 60),
+    "nearly sparse": ({"theta": _FADING / np.linalg.norm(_FADING), "horizon": 2000}, 20),
     "dense, d = 20, noise 2": ({"dim": 20, "sparsity": 20, "noise_std": 2, "horizon": 500}, 60),
     "fixed arms": ({"fixed_arms": True, "n_arms": 200, "dim": 50, "sparsity": 3}, 10),
     "switch": ({"switch_every": 500, "horizon": 2000}, 6),
     "drift": ({"drift_every": 1000, "horizon": 2000}, 6),
     "segment": ("segment", 6),
     "vowel": ("vowel", 6),
+    "isolet": ("isolet", 6),
 }
 _all_for_rows, _all_for_arms = row_model._candidates, norms.linear_candidates
 
@@ -37,7 +40,7 @@ def _without(kind: type) -> Any:
 #: Each part's removal, and the problems that it is there for.
 PARTS = {
     "the spike-and-slab": (_without(norms.SpikeSlab), ["d = 1,000"]),
-    "the penalised fits": (_without(norms.Penalised), ["d = 1,000", "0/1 rewards"]),
+    "the penalised fits": (_without(norms.Penalised), ["d = 1,000", "nearly sparse"]),
     "the ridges": (_without(norms.Ridge), ["dense, d = 20, noise 2"]),
     "the bonus for arms that come back": (
         mock.patch.object(optimism.Optimism, "bonus", lambda *_: 0.0),
@@ -51,7 +54,7 @@ PARTS = {
     ),
     "the kernel's focus": (mock.patch.object(metric, "_FOCUS", 0), ["segment"]),
     "reading rewards as labels": (mock.patch.object(row_model, "Audit", lambda _: None), ["segment", "vowel"]),
-    "the bonus for new labels": (mock.patch.object(row_optimism, "_DISCOVERY", 0), ["segment", "vowel"]),
+    "the bonus for new labels": (mock.patch.object(row_optimism, "_DISCOVERY", 0), ["vowel", "isolet"]),
 }
 
 

@@ -37,7 +37,7 @@ BASELINES = [
 
 def main() -> None:
     envs = [{"name": name, "id": id_, "args": {"horizon": 2000} | args} for name, (id_, args) in PROBLEMS.items()]
-    ours = swept("adaptive", {"seeds": 60, "envs": envs, "agents": [{"id": "adaptive-estc"}]})
+    ours = swept("adaptive", {"seeds": 40, "envs": envs, "agents": [{"id": "adaptive-estc"}]})
     rivals = swept(
         "rivals", {"seeds": 20, "tuning_seeds": 4, "envs": envs, "agents": [*BASELINES, {"id": "support-oracle"}]}
     )

@@ -18,6 +18,7 @@ class Candidate(ABC):
 
     name: str
     kind: Any = None  # equal for candidates that differ only in how they see the features
+    family: str | None = None  # candidates of one family are refitted as often as each other
     prior = 1.0
     is_linear = True
     standing = 1.0  # its weight, as of the refit
@@ -64,7 +65,10 @@ class Ensemble:
         self.noise = min(math.sqrt((blended + spread**2 / n) / (self._count + 1 / n)), spread)
 
     def refit(self, data: Any, n: int) -> None:
-        growth = np.select([self.weights >= AWAKE, self.weights >= _HOPELESS], [1, _DORMANT_GROWTH], _HOPELESS_GROWTH)
+        # A stale fit predicts worse, so among close variants the one that dozed off first would never wake.
+        families = np.array([one.family or id(one) for one in self.candidates], object)
+        standings = (families[:, None] == families) @ self.weights
+        growth = np.select([standings >= AWAKE, standings >= _HOPELESS], [1, _DORMANT_GROWTH], _HOPELESS_GROWTH)
         for position in np.flatnonzero(n >= growth * self._fitted_at).tolist():
             self.candidates[position].standing = self.weights[position]
             self.candidates[position].refit(data)

@@ -12,7 +12,7 @@ from agents.adaptive.model import Model
 _ENTRY_ODDS = math.log(0.05)  # of a challenger against the leader
 _BEATEN = math.log(1e-3)
 _FIRST_TRIAL = 64  # rounds
-_TRIAL_GROWTH, _CHANGING_GROWTH = 2.0, 1.4  # of the leader's rounds between trials, before and after a change was seen
+_TRIAL_GROWTH, _CHANGING_GROWTH = 2.0, 1.2  # of the leader's rounds between trials, before and after a change was seen
 _KEEP = 0.4  # of the leader's rounds, which a shorter memory starts with
 _LIFE = 0.5  # of its rounds, which a challenger gets to take the lead
 _MOST = 4

@@ -17,7 +17,7 @@ from agents.estimation.penalties import Partition, Penalty, Shape, make_penalty
 from agents.estimation.solver import minimize
 
 # lam, as a multiple of the noise's typical dual norm, and whether the fit is reweighted.
-_FITS, _FITS_BESIDE_A_SLAB = ((0.6, False), (0.6, True), (0.25, False), (0.25, True)), ((0.6, True),)
+_FITS, _FITS_BESIDE_A_SLAB = ((0.6, False), (0.6, True), (0.25, False), (0.25, True)), ((0.6, True), (0.25, False))
 _KNEE = 0.3  # a reweighted fit doubles lam, and halves it again on parts of this size relative to the noise's
 _RIDGES = (0.2, 2.0)  # noise-to-signal ratios
 _SLAB_PRIOR = 12.0
@@ -67,7 +67,7 @@ class Penalised(LinearCandidate):
 
     def __init__(self, name: str, penalty: Penalty, multiple: float, reweighted: bool) -> None:
         self.name, self._penalty, self._multiple, self._reweighted = name, penalty, multiple, reweighted
-        self.kind = name, multiple, reweighted
+        self.kind, self.family = (name, multiple, reweighted), name if name == "nuclear" else None
         self._shrunk: np.ndarray | None = None
         self._noise_size = 0, 0.0
 

@@ -9,7 +9,8 @@ from agents._compiled import compiled
 
 _SIGNAL_SHARE = 0.7  # of the rewards' variance, before any evidence
 _SPARSE_ODDS = 0.1  # the share of active groups has the prior Beta(1, 1 + 0.1 groups)
-_WORK = 1500  # sweeps times rows, since the posterior narrows as rows come in
+_LEAST_SWEEPS, _MOST_SWEEPS = 8, 160
+_WORK = 5000  # sweeps times rows, since the posterior narrows as rows come in
 
 
 class Sums(NamedTuple):
@@ -46,7 +47,8 @@ def sample(
     prior = (
         np.array([variance / 2, signal / 3, min(3 / n_groups, 0.5), 0]) if chain.prior is None else chain.prior.copy()
     )
-    n_sweeps = min(max(_WORK * n_outputs // sums.n_targets, 8), 64)
+    cost = sums.n_targets / n_outputs * (1 if n_outputs == 1 and len(starts) > width else 3)
+    n_sweeps = min(max(int(_WORK / cost), _LEAST_SWEEPS), _MOST_SWEEPS)
     theta, seed = np.array(chain.theta, order="C"), rng.integers(2**32)
     gram, correlations = np.ascontiguousarray(sums.gram), np.ascontiguousarray(sums.correlations)
     mean, chances = _sweeps(gram, correlations, *sums[2:], starts, n_groups, signal, theta, prior, n_sweeps, seed)
@@ -83,6 +85,36 @@ def _back_substitute(factors: np.ndarray, output: int, first: int, size: int, ve
         vector[j] *= factors[output, first + j, j]
 
 
+@compiled(fastmath=True, error_model="numpy")
+def _sweep_entries(
+    gram: np.ndarray,
+    spreads: np.ndarray,
+    log_dets: np.ndarray,
+    theta: np.ndarray,
+    unexplained: np.ndarray,
+    mean: np.ndarray,
+    chances: np.ndarray,
+    prior_odds: float,
+    prior_pull: float,
+    precision: float,
+    weight: float,
+) -> int:
+    """One sweep where every group is one entry, in a third of the general loop's time. Returns how many are active."""
+    n_active = 0
+    for j in range(len(theta)):
+        whitened = ((unexplained[j] + gram[j, j] * theta[j]) * precision + prior_pull) * spreads[j]
+        chance = 1 / (1 + math.exp(min(log_dets[j] - prior_odds - whitened**2 / 2, 50.0)))
+        chances[j] += weight * chance
+        mean[j] += weight * chance * whitened * spreads[j]
+        is_active = np.random.random() < chance
+        drawn = (whitened + np.random.standard_normal()) * spreads[j] if is_active else 0.0
+        n_active, change, theta[j] = n_active + is_active, drawn - theta[j], drawn
+        if change:
+            for k in range(len(theta)):
+                unexplained[k] -= change * gram[j, k]
+    return n_active
+
+
 @compiled(
     "Tuple((f8[:, ::1], f8[::1]))(f8[:, :, ::1], f8[:, ::1], f8, i8, i8[::1], i8, f8, f8[:, ::1], f8[::1], i8, i8)",
     fastmath=True,
@@ -114,11 +146,16 @@ def _sweeps(
                 unexplained[output, k] -= theta[output, used] * gram[output * step, used, k]
     noise, slab, share, centre = prior
     for sweep in range(n_sweeps):
-        if sweep % min(largest, 4) == 0:  # factoring large groups costs more than a sweep
+        if sweep % min(largest + 1, 4) == 0:  # factoring costs as much as a sweep or more
             noise, slab, share, centre = prior
             _factor_groups(gram, starts, noise, slab, factors, log_dets)
         prior_odds, n_active, n_entries = math.log(share / (1 - share)), 0, 0
-        for group in range(len(starts) - 1):
+        if largest == n_outputs == 1:
+            weight = (sweep >= burn_in) / (n_sweeps - burn_in)
+            slab_and_noise = prior_odds - centre**2 / (2 * slab), centre / slab, 1 / noise, weight
+            arrays = factors[0, :, 0], log_dets, theta[0], unexplained[0], mean[0], chances
+            n_active = n_entries = _sweep_entries(gram[0], *arrays, *slab_and_noise)
+        for group in range(0 if largest == n_outputs == 1 else len(starts) - 1):
             first, size = int(starts[group]), int(starts[group + 1] - starts[group])
             log_odds = prior_odds - log_dets[group] * n_outputs / len(gram) - size * n_outputs * centre**2 / (2 * slab)
             for output in range(n_outputs):

@@ -7,7 +7,7 @@ from sklearn.kernel_ridge import KernelRidge
 from sklearn.metrics.pairwise import rbf_kernel
 
 import agents
-from agents.adaptive import optimism
+from agents.adaptive import optimism, spike_slab
 from agents.adaptive.batch import Batch
 from agents.adaptive.kernel import Kernel
 from tests.helpers import play, run
@@ -210,3 +210,16 @@ def test_the_kernel_is_scikit_learns_while_every_row_is_a_landmark():
 
     peer = KernelRidge(alpha=0.2, kernel="precomputed").fit(similarities(rows, rows), batch.centred_targets)
     np.testing.assert_allclose(candidate.predict(new), peer.predict(similarities(new, rows)) + batch.levels, atol=0.01)
+
+
+@pytest.mark.parametrize("group_size", [1, 2])
+def test_the_sampler_finds_least_squares_on_the_true_support(group_size):
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((400, 12))
+    targets = rows[:, 2] - 2 * rows[:, 3] + 0.3 * rng.standard_normal(400)
+    sums = spike_slab.Sums((rows.T @ rows)[None], (targets @ rows)[None], targets @ targets, 400)
+    chain, starts = spike_slab.Chain(np.zeros((1, 12))), np.arange(0, 13, group_size)
+    for _ in range(3):
+        mean, chances, chain = spike_slab.sample(sums, starts, len(starts) - 1, chain, rng)
+    np.testing.assert_allclose(mean[0], np.pad(np.linalg.lstsq(rows[:, 2:4], targets)[0], (2, 8)), atol=0.005)
+    assert (chances > 0.5).repeat(group_size).nonzero()[0].tolist() == [2, 3]

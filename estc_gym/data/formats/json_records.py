@@ -10,13 +10,17 @@ from estc_gym.data import cells
 from estc_gym.data.options import TableOptions
 from estc_gym.data.table import Table
 
+_NOT_JSON = re.compile(rb"(?m)^[ \t]*(//|#|```).*")  # lines of comment, and Markdown's fences
+
 
 def recognises(content: bytes) -> bool:
-    return re.match(rb'\s*(\{\s*["}]|\[\s*[\[{\]]|\[[-\d".,\s\w]*\]\s*\n\s*\[)', content) is not None
+    start = _NOT_JSON.sub(b"", content[: 2**20])
+    return re.match(rb'\s*(\{\s*["}]|\[\s*[\[{\]]|\[[-\d".,\s\w]*\]\s*\n\s*\[)', start) is not None
 
 
 def read(content: bytes, options: TableOptions) -> Table:
-    values, notes = _values(content.decode()), ["read as JSON"]
+    content, n_comments = _NOT_JSON.subn(b"", content)
+    values, notes = _values(content.decode()), ["read as JSON" + ", without its comment lines" * bool(n_comments)]
     records = _records(values[0], notes) if len(values) == 1 else values
     if not records:
         raise ValueError("the file has no rows")

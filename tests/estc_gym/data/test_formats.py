@@ -44,6 +44,7 @@ FILES = {
     "sparse arff": (arff.dumps(ATTRIBUTES | {"data": sparse.coo_matrix(FRAME.to_numpy())}).encode(), "y"),
     "json lines": (FRAME.to_json(orient="records", lines=True).encode(), "y"),
     "json records": (FRAME.to_json(orient="records", indent=1).encode(), "y"),
+    "json with a comment": (b"// by hand\n" + FRAME.to_json(orient="records", lines=True).encode(), "y"),
     "npy": (written(lambda file: np.save(file, FRAME.to_numpy())), -1),
     "sparse npz": (written(lambda file: sparse.save_npz(file, sparse.csr_array(FRAME.to_numpy()))), -1),
     "mat": (written(lambda file: savemat(file, {"X": X, "Y": Y}, do_compression=True)), "Y"),
