@@ -45,6 +45,7 @@ class ArmsInVowpalWabbit:
 
     def __init__(self, env: Any, flags: str = "--coin --epsilon 0") -> None:
         self.workspace, self.rng = workspace(f"--cb_explore_adf {flags}"), np.random.default_rng(0)
+        self.is_greedy = flags.endswith("--epsilon 0")  # a tie's probability would give that round a large weight
 
     @staticmethod
     def as_lines(contexts: Any) -> list[str]:
@@ -61,6 +62,6 @@ class ArmsInVowpalWabbit:
         return int(totals.searchsorted(self.rng.random() * totals[-1]))
 
     def update(self, lines: list[str], action: int, reward: float) -> None:
-        self.examples[action].set_label_string(f"0:{-reward}:{self.chances[action]}")
+        self.examples[action].set_label_string(f"0:{-reward}:{1 if self.is_greedy else self.chances[action]}")
         self.workspace.learn(self.examples)
         self.workspace.finish_example(self.examples)

@@ -98,7 +98,7 @@ def adaptive_short() -> Row:
     return adaptive_estc(1000, 21)
 
 
-def adaptive_estc(horizon: int = 10_000, repeats: int = 7) -> Row:
+def adaptive_estc(horizon: int = 10_000, repeats: int = 3) -> Row:
     ours, peer = {}, {}
     row = race(
         partial(time_inside, partial(agents.make, "adaptive-estc", seed=0), horizon, ours),

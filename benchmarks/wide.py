@@ -41,9 +41,7 @@ def linucb(env_id: str, table: str, horizon: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    cases = [(name, 10**6) for name in ("Vowpal Wabbit", "adaptive-estc", "estc", "greedy")] + [
-        ("adaptive-estc", 10**7)
-    ]
+    cases = [(name, 10**6) for name in ("Vowpal Wabbit", "adaptive-estc", "estc")] + [("adaptive-estc", 10**7)]
     show(f"SparseFeaturesBandit-v0, T = {HORIZON:,}", on_two_cores(hashed, cases, fresh=True))
     for table in sys.argv[1:]:
         cases = [("ClassificationBandit-v0", table, 20), ("ClassificationBandit-v1", table, 1000)]

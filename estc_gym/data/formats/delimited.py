@@ -211,6 +211,7 @@ def _parse(content: bytes, skipped: int, delimiter: str, decimal: str, width: in
                 keep_default_na=False,
                 skipinitialspace=content.find(b" ", stream.tell()) >= 0,  # it slows the parser by a quarter
                 skip_blank_lines=False,
+                low_memory=width < 5000,  # its chunks shrink as rows widen, which makes the time quadratic
                 index_col=False if "usecols" in overrides else None,
                 **{"na_values": [""] if "dtype" in overrides else ["", "NA", "NaN", "nan"]} | overrides,
             )
