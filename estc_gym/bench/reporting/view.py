@@ -50,14 +50,13 @@ class View:
             flag if flag is None else _checks.flag(name, flag) for name, flag in (("log_x", log_x), ("log_y", log_y))
         ]
         stored = Results.stored_in(folder)
-        if stored.reported().empty:
+        every_run = stored.reported()
+        if every_run.empty:
             raise ValueError(f"{str(folder)!r} has no finished runs to report yet")
-        names = _new_names(agents, list(dict.fromkeys(stored.reported()["agent"])))
+        names = _new_names(agents, list(dict.fromkeys(every_run["agent"])))
         self.results = stored if agents is None else _renamed(stored, names)
-        self.runs, looks = (
-            self.results.reported(),
-            canvas.styles_for([*stored.reported()["agent"], *stored.reported()["agent_id"]]),
-        )
+        self.runs = every_run if agents is None else self.results.reported()
+        looks = canvas.styles_for([*every_run["agent"], *every_run["agent_id"]])
         self._styles = looks | {new: looks[old] for old, new in names.items()}
         self.summary, self.features = summarise(self.runs), findings.feature_table(self.results)
 
