@@ -8,7 +8,11 @@ import pytest
 import agents
 from tests.released import surface
 
-RELEASED = json.loads(Path(__file__).with_name("surface-0.1.0.json").read_text())
+RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("surface-*.json"))}
+
+
+def each(kind):
+    return [(release, name) for release, recorded in RELEASES.items() for name in recorded[kind]]
 
 
 def assert_accepts_the_same_calls(old, new, path):
@@ -22,12 +26,13 @@ def assert_accepts_the_same_calls(old, new, path):
     assert all(default is not None or kind.startswith("VAR") for kind, default in now.values()), path
 
 
-def test_every_name_takes_the_arguments_that_it_took():
-    for path, old in RELEASED["names"].items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_name_takes_the_arguments_that_it_took(release):
+    for path, old in RELEASES[release]["names"].items():
         thing = surface.resolve(path)
         if old is not None:
             assert_accepts_the_same_calls(old, surface.parameters(thing), path)
-    assert set(RELEASED["agents"]) <= set(agents.names())
+    assert set(RELEASES[release]["agents"]) <= set(agents.names())
 
 
 @pytest.mark.parametrize("changed", [lambda b, a=1: 0, lambda a, b=2: 0, lambda a: 0, lambda a, b=1, *, c: 0])
@@ -36,11 +41,11 @@ def test_the_guard_notices_a_break(changed):
         assert_accepts_the_same_calls(surface.parameters(lambda a, b=1: 0), surface.parameters(changed), "")
 
 
-@pytest.mark.parametrize("env_id", RELEASED["envs"])
-def test_every_id_keeps_its_arguments_and_defaults(env_id):
-    assert RELEASED["envs"][env_id].items() <= surface.env_arguments(env_id).items()
+@pytest.mark.parametrize("release, env_id", each("envs"))
+def test_every_id_keeps_its_arguments_and_defaults(release, env_id):
+    assert RELEASES[release]["envs"][env_id].items() <= surface.env_arguments(env_id).items()
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_every_command_keeps_its_flags(command):
-    assert set(RELEASED["commands"][command]) <= set(surface.flags_of(command))
+@pytest.mark.parametrize("release, command", each("commands"))
+def test_every_command_keeps_its_flags(release, command):
+    assert set(RELEASES[release]["commands"][command]) <= set(surface.flags_of(command))

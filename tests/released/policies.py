@@ -1,0 +1,49 @@
+"""How the files in policies-0.2.0 were made, and the rows whose expected rewards are stored beside each."""
+
+import pandas as pd
+
+from estc_gym.policy import Policy
+from tests.estc_gym.policy.shop import OFFERS, bought, customers, uniform_log
+
+ROWS = customers(5, 40)
+
+
+def updated(policy, sizes):
+    for day, size in enumerate(sizes, start=1):
+        log = uniform_log(day, size)
+        policy.update(log[ROWS.columns], log["offer"], log["bought"])
+    return policy
+
+
+def fitted_and_updated():
+    return updated(Policy(seed=1).fit(uniform_log(0, 900), "offer", "bought", "p"), [1, 40, 300])
+
+
+def with_a_new_action():
+    described = pd.DataFrame({"is_a_thing": [0, 0, 1], "price": [0, 5, 20]}, OFFERS)
+    policy = Policy(action_features=described, seed=2).fit(uniform_log(0, 900), "offer", "bought", "p")
+    return policy.add_action("hamper", {"is_a_thing": 1, "price": 21})
+
+
+def costs():
+    log = uniform_log(0, 300).eval("cost = 500 - 100 * bought").drop(columns="bought")
+    return Policy("greedy:ridge=2", min_probability=0.1, seed=3).fit(log, "offer", "cost", "p", smaller_is_better=True)
+
+
+def unsettled_encoding():
+    return updated(Policy("linucb", actions=OFFERS, seed=4), [30, 50])
+
+
+def without_features():
+    rows, offers = customers(0, 600).assign(city="Oslo"), OFFERS * 200
+    return Policy(actions=OFFERS, seed=5).update(600, offers, bought(rows, offers, 0))
+
+
+CASES = {
+    "fitted-and-updated": (fitted_and_updated, ROWS),
+    "new-action": (with_a_new_action, ROWS),
+    "costs": (costs, ROWS),
+    "unsettled-encoding": (unsettled_encoding, ROWS),
+    "no-features": (without_features, 1),
+    "empty": (lambda: Policy(actions=OFFERS, seed=6), 1),
+}
