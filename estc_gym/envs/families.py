@@ -8,11 +8,17 @@ from estc_gym import _checks
 from estc_gym.envs.linear import SyntheticBandit
 
 
-def sparse_rows(rng: np.random.Generator, shape: tuple[int, ...], sparsity: int) -> np.ndarray:
-    """Zeros, except for `sparsity` random rows of entries that are uniform on (0, 1]."""
+def sparse_rows(rng: np.random.Generator, shape: tuple[int, ...], sparsity: int, signs: str = "positive") -> np.ndarray:
+    """Zeros, except for `sparsity` random rows of entries that are uniform on (0, 1] or, with mixed signs, [-1, 1]."""
     theta = np.zeros(shape)
     theta[rng.choice(shape[0], sparsity, replace=False)] = 1 - rng.random((sparsity, *shape[1:]))
+    if signs == "mixed":
+        theta *= rng.choice([-1, 1], shape)
     return theta
+
+
+def checked_signs(signs: str) -> str:
+    return _checks.one_of("signs", signs, ["positive", "mixed"])
 
 
 def default_shape(shared: dict[str, Any], usual: tuple[int, ...]) -> tuple[int, ...]:
@@ -28,18 +34,23 @@ def structure_size(name: str, asked: int | None, usual: int, most: int) -> int:
 class LassoBandit(SyntheticBandit):
     """A sparse parameter: `sparsity` (5) of `dim` (100) entries are uniform on [0, 1], then scaled to unit norm.
 
-    Observation: (n_arms, dim). Action: the index of an arm. Other arguments: see `SyntheticBandit`.
+    With `signs="mixed"` each entry's sign is random. Observation: (n_arms, dim). Action: the index of an arm. Other
+    arguments: see `SyntheticBandit`.
     """
 
     structure = "sparse"
+    _signs = "positive"
 
-    def __init__(self, dim: int | None = None, sparsity: int | None = None, **shared: Any) -> None:
+    def __init__(
+        self, dim: int | None = None, sparsity: int | None = None, *, signs: str = "positive", **shared: Any
+    ) -> None:
+        self._signs = checked_signs(signs)
         self.dim = default_shape(shared, (100,))[0] if dim is None else _checks.integer("dim", dim)
         self.structure_size = self.sparsity = structure_size("sparsity", sparsity, 5, self.dim)
         super().__init__((self.dim,), **shared)
 
     def draw_theta(self, rng: np.random.Generator) -> np.ndarray:
-        theta = sparse_rows(rng, self.context_shape, self.sparsity)
+        theta = sparse_rows(rng, self.context_shape, self.sparsity, self._signs)
         return theta / np.linalg.norm(theta)
 
 
@@ -70,30 +81,41 @@ class LowRankBandit(SyntheticBandit):
 class GroupSparseBandit(SyntheticBandit):
     """A parameter of `shape` (100, 5) with `sparsity` (3) non-zero rows, uniform on [0, 1]; unit norm.
 
-    Observation: (n_arms, *shape). Action: the index of an arm. Other arguments: see `SyntheticBandit`.
+    With `signs="mixed"` each entry's sign is random. Observation: (n_arms, *shape). Action: the index of an arm. Other
+    arguments: see `SyntheticBandit`.
     """
 
     structure = "group-sparse"
+    _signs = "positive"
 
-    def __init__(self, shape: tuple[int, int] | None = None, sparsity: int | None = None, **shared: Any) -> None:
+    def __init__(
+        self,
+        shape: tuple[int, int] | None = None,
+        sparsity: int | None = None,
+        *,
+        signs: str = "positive",
+        **shared: Any,
+    ) -> None:
+        self._signs = checked_signs(signs)
         shape = _checks.matrix_shape("shape", default_shape(shared, (100, 5)) if shape is None else shape)
         self.structure_size = self.sparsity = structure_size("sparsity", sparsity, 3, shape[0])
         super().__init__(shape, **shared)
 
     def draw_theta(self, rng: np.random.Generator) -> np.ndarray:
-        theta = sparse_rows(rng, self.context_shape, self.sparsity)
+        theta = sparse_rows(rng, self.context_shape, self.sparsity, self._signs)
         return theta / np.linalg.norm(theta)
 
 
 class MultiAgentLassoBandit(SyntheticBandit):
     """`n_agents` (5) sparse bandits, played at once, whose parameters share `sparsity` (5) of `dim` (100) features.
 
-    theta is (dim, n_agents), with unit columns. Observation: (n_agents, n_arms, dim), the same for every agent if
-    `shared_contexts`. Action: an arm for each agent. Reward: the sum of `info["rewards"]`. Other arguments: see
-    `SyntheticBandit`.
+    theta is (dim, n_agents), with unit columns and entries whose `signs` are "positive" or "mixed". Observation:
+    (n_agents, n_arms, dim), the same for every agent if `shared_contexts`. Action: an arm for each agent. Reward: the
+    sum of `info["rewards"]`. Other arguments: see `SyntheticBandit`.
     """
 
     structure = "group-sparse"
+    _signs = "positive"
     n_agents: int
 
     def __init__(
@@ -102,8 +124,11 @@ class MultiAgentLassoBandit(SyntheticBandit):
         sparsity: int | None = None,
         n_agents: int | None = None,
         shared_contexts: bool = False,
+        *,
+        signs: str = "positive",
         **shared: Any,
     ) -> None:
+        self._signs = checked_signs(signs)
         usual_dim, usual_agents = default_shape(shared, (100, 5))
         self.dim = usual_dim if dim is None else _checks.integer("dim", dim)
         self.structure_size = self.sparsity = structure_size("sparsity", sparsity, 5, self.dim)
@@ -113,7 +138,7 @@ class MultiAgentLassoBandit(SyntheticBandit):
         self.bound_observations(self.law.bound)
 
     def draw_theta(self, rng: np.random.Generator) -> np.ndarray:
-        theta = sparse_rows(rng, (self.dim, self.n_agents), self.sparsity)
+        theta = sparse_rows(rng, (self.dim, self.n_agents), self.sparsity, self._signs)
         return theta / np.linalg.norm(theta, axis=0)
 
     def sample_contexts(self, rng: np.random.Generator, count: int) -> np.ndarray:
