@@ -14,6 +14,7 @@ from agents.contexts.spaces import marked
 FACTS = (
     *("structure", "structure_size", "horizon", "noise_std"),
     *("groups", "per_arm", "single_context", "fixed_arms", "left_arms", "right_arms", "binary_rewards"),
+    "one_arm_pays",
 )
 
 

@@ -67,6 +67,7 @@ class BanditEnv(gym.Env, ABC):
     fixed_arms = False
     per_arm = False
     binary_rewards: bool | None = None  # every reward is 0 or 1
+    one_arm_pays: bool | None = None  # in each round one arm pays 1, and all others 0
     single_context = False  # the observation is one row for all arms
 
     #: Whether `reset`'s seed alone decides an episode, so that one object that is slow to make can serve many runs.

@@ -117,6 +117,7 @@ class ClassificationBanditV1(TableBandit):
     ) -> None:
         dataset = self._load(data, target, True, table_options)
         self.labels, one_pass = dataset.labels, min(map(len, self._rows_of_task))
+        self.one_arm_pays = dataset.target.ndim == 1
         self.noise_std = 0.5 if dataset.target.ndim == 1 else None  # the sub-Gaussian constant of any 0/1 reward
         self._set_spaces(self._context_shape(), len(self.labels), one_pass if horizon is None else horizon, render_mode)
         if self.horizon > one_pass:
