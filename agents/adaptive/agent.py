@@ -1,35 +1,36 @@
-"""The agent: it joins a history, the memories of it, and a way to explore."""
-
-import math
-from typing import Any
+"""The agent: it believes, and then chooses."""
 
 import numpy as np
 from gymnasium import Space
+from numpy.typing import ArrayLike
 
 from agents import _checks
-from agents.adaptive.dense_model import DenseModel
-from agents.adaptive.history import DenseHistory, SparseHistory
-from agents.adaptive.memories import Memories
-from agents.adaptive.model import Model
-from agents.adaptive.optimism import Optimism
-from agents.adaptive.row_model import RowModel
-from agents.adaptive.row_optimism import ArmOptimism, RepeatOptimism
-from agents.adaptive.scales import FeatureScales
+from agents.adaptive.beliefs.catalogue import Catalogue
+from agents.adaptive.exploring import Exploration, lead_of
+from agents.adaptive.findings import findings
+from agents.adaptive.forgetting import Memories
+from agents.adaptive.history import History, Rounds
 from agents.base import Agent
-from agents.contexts.compact import CompactForm
+from agents.contexts.blocks import Block
+from agents.contexts.offers import Arms, Offer, OfferReader, repeats_one_row
 from agents.estimation.sparse_rows import SparseVector
-from agents.layout import Layout
 
-_DENSE_ENTRIES, _ROW_ENTRIES = 2**21, 2**25  # the most that the history holds; dense models keep sums besides
+MOST_ARMS = 50_000
+WAITING_SHARE, MOST_WAITING = 1 / 128, 32  # of the rounds so far: ordinary ones may wait, to be learned together
+SURPRISE = 2.5  # a reward that is this many standard deviations off is learned at once
+# Many rounds are learned in steps, as shares of those so far, so that beliefs are judged on rounds new to them.
+STEADY_STEP, CHANGING_STEP, LEAST_STEP, MOST_STEP = 1 / 4, 1 / 64, 16, 2048
 
 
 class AdaptiveESTC(Agent):
-    """Averages sparse, low-rank, ridge and kernel fits, with long and short memories, by how well each predicts.
+    """Averages the posteriors of sparse, low-rank, ridge and kernel models, with long and short memories.
 
-    It is told nothing but the spaces. This is the project's own method, and has no regret proof.
+    It needs nothing but the spaces. This is the project's own method, and has no regret proof.
 
     Args:
-        groups: Optionally a group label for each feature, which adds the group norm over those to the candidates.
+        groups: Optionally a group label for each feature, which adds the belief that few of those groups matter.
+        one_arm_pays: Whether rewards have two values, and exactly one arm has the higher in each round, as a label
+            does. It is used where one row serves all arms.
 
     Attributes:
         findings_: Whether the leading `model` is "linear" or "curved"; the best linear account's `norm` with its
@@ -38,101 +39,154 @@ class AdaptiveESTC(Agent):
 
     plays_jointly = True
     _any_form_from = 0
+    _coefficients: np.ndarray | SparseVector | None
+    _memories: Memories | None
+    _asked: tuple[bytes, Offer, np.ndarray] | None
 
     def __init__(
-        self, observation_space: Space, action_space: Space, *, groups: Any = None, seed: int | None = None
+        self,
+        observation_space: Space,
+        action_space: Space,
+        *,
+        groups: ArrayLike | None = None,
+        one_arm_pays: bool = False,
+        seed: int | None = None,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        is_compact = isinstance(self.layout.form, CompactForm)
-        self._parts = _CompactParts(self.layout, self.rng) if is_compact else _DenseParts(self.layout, groups, self.rng)
-        self._memories = Memories(self._parts.first_model())
+        layout = self.layout
+        if layout.n_arms > MOST_ARMS:
+            raise ValueError(f"adaptive-estc takes at most {MOST_ARMS:,} arms, but there are {layout.n_arms:,}")
+        self._groups, self._one_arm_pays = groups, _checks.switch("one_arm_pays", one_arm_pays)
+        self._coefficients = None
+        self._start(in_blocks=False)
 
     @property
-    def findings_(self) -> dict[str, Any]:
-        return self._memories.leader.findings() | {"changes": list(self._memories.changes)}
+    def findings_(self) -> dict[str, object]:
+        reads_labels = self._catalogue.reads_labels and not (self._memories and self._memories.units.n_outcomes > 2)
+        return findings(self._memories) | {"one_arm_pays": reads_labels}
 
     @property
-    def coefficients(self) -> Any:
-        """The best linear account."""
-        return self._parts.coefficients(self._memories.leader.linear_account())
+    def coefficients(self) -> np.ndarray | SparseVector:
+        """The best linear account. What is set here replaces the beliefs' means until the next round is learned."""
+        if self._coefficients is not None:
+            return self._coefficients
+        if self._memories is None:
+            return self.layout.form.zero_coefficients()
+        return self._reader.as_coefficients(*self._memories.slopes())
 
     @coefficients.setter
-    def coefficients(self, value: Any) -> None:
-        """The candidates hold the estimate, so there is nothing to set."""
+    def coefficients(self, value: np.ndarray | SparseVector) -> None:
+        self._coefficients = value
 
-    def scores(self, arms: Any) -> np.ndarray:
-        values = self._memories.values(arms)
-        return values + self._parts.optimism.bonus(arms, values)
+    def uncertainty(self, contexts: object) -> np.ndarray:
+        """Each arm's posterior standard deviation, in the reward's units; 1 before the first reward."""
+        arms = self._read(contexts)
+        return np.sqrt(self._view(arms)[1][1]).reshape(arms.shape[:-1])
 
-    def learn(self, arms: Any, action: Any, reward: Any) -> None:
-        self._memories.judge(arms, action, reward)
-        self._parts.remember(arms, action, reward)
-        self._memories.advance()
-        self._parts.optimism.add(arms, action, reward, self._memories.leader)
+    def scores(self, arms: Arms) -> np.ndarray:
+        moments = self._view(arms)[1]
+        if self._coefficients is not None:
+            moments = np.array([self._estimated_values(arms).ravel(), moments[1]])
+        return self._exploration.scores(moments, arms.shape[-2], self._n_remembered()).reshape(arms.shape[:-1])
 
-    def _estimated_values(self, arms: Any) -> np.ndarray:
-        return self._memories.values(arms)
+    def uniform_probability(self) -> float:
+        n_fixed = self.layout.n_arms if self._reader.n_items else 0
+        return self._exploration.uniform_probability(n_fixed, self._n_remembered())
 
-    def _learn_rows(self, rows: np.ndarray, actions: np.ndarray, rewards: np.ndarray) -> None:
-        """Many rounds of one dense row for all arms, taken to come from one world.
+    def learn(self, arms: Arms, action: int | np.ndarray, reward: float | np.ndarray) -> None:
+        if self._memories is None and repeats_one_row(arms, self.layout.n_arms):
+            self._start(in_blocks=True)
+        elif self._memories and not self._reader.can_read(arms):
+            self._leave_blocks(self._memories.history)
+        offer, moments = self._view(arms)
+        self._asked = self._coefficients = None
+        history = self._memories.history if self._memories else History(offer.rows)
+        history.show(offer.rows, self.rng)
+        n, exploration = self._n_remembered(), self._exploration
+        noise = self._memories.noise if self._memories else 0.0
+        for candidate, paid in self._reader.plays(arms, action, reward):
+            history.add_one(offer, candidate, self._reader.note_play(offer, candidate), paid, self.n_updates - 1)
+            mean, variance = moments.item(0, candidate), moments.item(1, candidate)
+            exploration.note_play(variance, lead_of(moments), n)
+            self._news += max(variance / (exploration.usual_variance or 1.0), 1.0)
+            is_new = history.note_outcome(paid)
+            if is_new:  # the units change
+                exploration.usual_variance = 0.0
+            if is_new or abs(paid - mean) >= SURPRISE * noise:
+                self._news += MOST_WAITING
+        if self._news >= min(WAITING_SHARE * n, MOST_WAITING):
+            self._catch_up(history)
 
-        Rewards are not read as labels: where a log seldom tries an arm, guesses at the failures' labels crowd it out.
-        """
-        model: Any = self._memories.leader
-        model.stop_reading_labels()
-        done = 0
-        while done < len(rows):  # in growing steps, so that each candidate is judged on rows that it has not seen
-            step = slice(done, done + max(model.n // 3, 8))
-            done += model.history.extend(rows[step], actions[step], rewards[step])
-            model.advance(patience=0)
+    def _start(self, in_blocks: bool) -> None:
+        self._reader = OfferReader(self.layout, in_blocks)
+        self._catalogue = Catalogue(self._reader, None if in_blocks else self._groups, self._one_arm_pays)
+        self._memories = self._asked = None
+        self._exploration, self._news = Exploration(), 0.0
+
+    def _leave_blocks(self, history: History) -> None:
+        """The rounds only seemed to give each arm a block of features, so they are learned again as plain rows."""
+        rounds = history.between(history.first, history.end)
+        rounds = rounds._replace(offer=self._reader.out_of_blocks(rounds.offer))
+        plain = History(rounds.offer.rows)
+        plain.outcomes = history.outcomes
+        plain.add(rounds, history.time_of(history.first) + np.arange(len(rounds.rewards)))
+        self._start(in_blocks=False)
+        self._catch_up(plain)
+
+    def _estimated_values(self, arms: Arms) -> np.ndarray:
+        if self._coefficients is not None:
+            return super()._estimated_values(arms)
+        return self._view(arms)[1][0].reshape(arms.shape[:-1]).copy()
+
+    def _learn_many(
+        self,
+        rows: Block,
+        arms: np.ndarray,
+        rewards: np.ndarray,
+        weights: np.ndarray,
+        outcomes: list[float],
+        may_change: bool,
+    ) -> None:
+        """A weight of w counts as w rounds with that mean reward. `outcomes` has the first values of single rounds."""
+        self._asked = self._coefficients = None
+        history = self._memories.history if self._memories else History(rows)
+        for outcome in outcomes:
+            history.note_outcome(outcome)
+        first = 0
+        while first < len(rows):
+            n = self._n_remembered()
+            step = min(int((CHANGING_STEP if may_change else STEADY_STEP) * n) + LEAST_STEP, MOST_STEP)
+            end = min(first + step, len(rows))
+            offer = self._reader.pairs(rows.between(first, end), arms[first:end])
+            history.show(offer.rows, self.rng)
+            history.add(Rounds(offer, rewards[first:end], weights[first:end]), self.n_updates + np.arange(first, end))
+            self._catch_up(history, may_change)
+            first = end
         self.n_updates += len(rows)
-        self._memories.keep_leader_alone()
-        self._parts.optimism.rebuild(model)
 
-    def _values_of_rows(self, rows: np.ndarray) -> np.ndarray:
-        model: Any = self._memories.leader
-        return model.values_of_rows(rows)
+    def _posterior_many(self, rows: Block, arms: np.ndarray | None) -> np.ndarray:
+        """(2, candidates): the mean and variance for each row with its arm or, for None, with every arm."""
+        return self._posterior(self._reader.pairs(rows, arms))
 
+    def _posterior(self, offer: Offer) -> np.ndarray:
+        if self._memories is None:
+            return np.array([[0.0], [1.0]]).repeat(len(offer.owners), axis=1)
+        return self._memories.posterior(offer)
 
-class _DenseParts:
-    def __init__(self, layout: Layout, groups: Any, rng: np.random.Generator) -> None:
-        self._layout, self._rng, self._n_agents = layout, rng, layout.n_agents or 1
-        self._labels = None if groups is None else layout.form.entry_labels(groups)
-        width = layout.n_features * self._n_agents
-        _checks.fits_in_memory("AdaptiveESTC's candidates and latest observations", 500 * width)
-        room = min(max(_DENSE_ENTRIES // width, 256), 4096)
-        self._history, self._scales = DenseHistory(width, self._n_agents, room, room), FeatureScales(layout.n_features)
-        self.optimism: Any = Optimism(layout, rng)
+    def _view(self, arms: Arms) -> tuple[Offer, np.ndarray]:
+        """The round and its posterior, which `learn` takes over from `act`."""
+        key = arms.tobytes()
+        if self._asked is None or self._asked[0] != key:
+            offer = self._reader.read(arms)
+            self._asked = key, offer, self._posterior(offer)
+        return self._asked[1:]
 
-    def first_model(self) -> Model:
-        shape = self._layout.form.penalised_shape
-        return DenseModel(shape, self._n_agents, self._labels, self._history, self._scales, self._rng)
+    def _catch_up(self, history: History, may_change: bool = True) -> None:
+        self._news = 0.0
+        if self._memories is None:
+            self._memories = Memories(self._catalogue, history, self.rng)
+        else:
+            self._memories.learn(may_change)
 
-    def remember(self, arms: np.ndarray, action: Any, reward: Any) -> None:
-        self._history.add(self._layout.chosen(arms, action).ravel(), 0, reward)
-        self._scales.add(arms)
-
-    def coefficients(self, account: np.ndarray) -> np.ndarray:
-        return account.reshape(*self._layout.lead, -1)
-
-
-class _CompactParts:
-    def __init__(self, layout: Layout, rng: np.random.Generator) -> None:
-        form = self._form = layout.form
-        assert isinstance(form, CompactForm)
-        self._rng, self._n_outputs = rng, layout.n_arms if form.is_single else 1
-        most_rows = 2 ** max(round(math.log2(_ROW_ENTRIES / (form.width + self._n_outputs))), 10)
-        self._history: Any = (
-            SparseHistory(_ROW_ENTRIES) if form.is_sparse else DenseHistory(form.width, 1, 64, most_rows)
-        )
-        self.optimism: Any = ArmOptimism(layout.n_arms, rng) if form.is_single else RepeatOptimism()
-
-    def first_model(self) -> Model:
-        return RowModel(self._n_outputs, self._history, self._rng)
-
-    def remember(self, arms: Any, action: int, reward: float) -> None:
-        self._history.add(arms.row_of(action), action % self._n_outputs, reward)
-
-    def coefficients(self, account: np.ndarray) -> SparseVector:
-        entries = self._history.features[:, None] * self._n_outputs + np.arange(self._n_outputs)
-        return SparseVector.of(entries.ravel(), account.ravel(), self._form.n_features)
+    def _n_remembered(self) -> int:
+        return self._memories.history.end - self._memories.leader.start if self._memories else 1

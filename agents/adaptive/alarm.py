@@ -1,56 +1,72 @@
-"""How surprising a reward is, and when a run of surprises suggests a change."""
+"""When a run of surprises suggests a change: Page's CUSUM test, for each of a few kinds of change."""
 
 import math
 
-_THRESHOLD = 6.0  # in units of log-likelihood
-_CLIP = 3.5  # standard deviations; one wild reward is no change
+import numpy as np
 
+from agents._compiled import inner, vectorised
+from agents.adaptive.evidence import HEDGE, Units
+from agents.adaptive.history import Rounds
+from agents.adaptive.likelihood import LIKELIHOOD, PlainLikelihood
 
-class Surprise:
-    """A round's `log_likelihood` under a prediction, and its log-likelihood ratio, `gains`, for each kind of change."""
-
-    def __init__(self, log_likelihood: float, gains: tuple[float, ...]) -> None:
-        self.log_likelihood, self.gains = log_likelihood, gains
-
-    @classmethod
-    def of_errors(cls, errors: list[float]) -> "Surprise":
-        """Standardised errors. The changes are to 6 or 1.6 times the variance, and a shift of 0.7 either way."""
-        log_likelihood = total = squares = 0.0
-        for error in errors:
-            log_likelihood -= 4.5 * math.log1p(error * error / 8)  # Student's, with 8 degrees of freedom
-            error = min(max(error, -_CLIP), _CLIP)
-            total, squares = total + error, squares + error * error
-        count = len(errors)
-        wider = 0.417 * squares - 0.896 * count, 0.1875 * squares - 0.235 * count
-        return cls(log_likelihood, (*wider, 0.7 * total - 0.245 * count, -0.7 * total - 0.245 * count))
-
-    @classmethod
-    def of_outcomes(cls, chances: list[float], successes: list[bool], rate: float) -> "Surprise":
-        """Rewards of two values, of which the higher has the share `rate`. Its chance falls to 0.3 or 0.7 of itself."""
-        log_likelihood, gains = 0.0, [0.0, 0.0]
-        for chance, succeeded in zip(chances, successes, strict=True):
-            chance = 0.9 * min(max(chance, 0.0), 1.0) + 0.1 * rate  # a regression's chances can be too sure
-            log_likelihood += math.log(chance if succeeded else 1 - chance)
-            for test, factor in enumerate((0.3, 0.7)):
-                gains[test] += math.log(factor if succeeded else (1 - factor * chance) / max(1 - chance, 0.05))
-        return cls(log_likelihood, (*gains, -math.inf, -math.inf))
+THRESHOLD = 6.0  # in units of log-likelihood
+WIDER, SHIFT, RARER = (6.0, 1.6), 0.7, (0.3, 0.7)  # it looks for errors that grow or shift, and successes that fall
+CLIP = 3.5  # standard deviations; one wild reward is no change
+TAILS = 8  # the degrees of freedom of the Student's distribution under which forecasts are judged
 
 
 class Alarm:
-    """Page's CUSUM test for each kind of change."""
-
     def __init__(self) -> None:
-        self._sums, self._ages = [0.0] * 4, [0] * 4
+        self._tests = np.zeros((2, 4))  # each one's sum, and the rounds for which it has been rising
 
-    def add(self, surprise: Surprise) -> None:
-        for test, gain in enumerate(surprise.gains):
-            if self._sums[test] + gain > 0:
-                self._sums[test] += gain
-                self._ages[test] += 1
-            else:
-                self._sums[test], self._ages[test] = 0.0, 0
+    def watch(self, units: Units, noise: float, forecasts: np.ndarray, rounds: Rounds) -> tuple[float, int]:
+        """The rewards' log-likelihood, and the rounds since a change or 0 for none. It starts anew after a change."""
+        likelihood, rewards, weights = units.likelihood.plain(), rounds.rewards, rounds.weights
+        return _watch(self._tests, THRESHOLD, likelihood, noise, units.mean, forecasts, rewards, weights)
 
-    def rounds_since_change(self) -> int:
-        """0 if there is no sign of one."""
-        largest = max(self._sums)
-        return self._ages[self._sums.index(largest)] if largest > _THRESHOLD else 0
+
+@inner
+def _wider(error: float, factor: float) -> float:
+    return (error * error * (1 - 1 / factor) - math.log(factor)) / 2
+
+
+@inner
+def _rarer(chance: float, target: float, factor: float) -> float:
+    return target * math.log(factor) + (1 - target) * math.log((1 - factor * chance) / max(1 - chance, HEDGE / 2))
+
+
+@vectorised(f"Tuple((f8, i8))(f8[:, ::1], f8, {LIKELIHOOD}, f8, f8, f8[:], f8[:], f8[:])")
+def _watch(
+    tests: np.ndarray,
+    threshold: float,
+    likelihood: PlainLikelihood,
+    noise: float,
+    mean: float,
+    forecasts: np.ndarray,
+    rewards: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[float, int]:
+    is_binary, origin, unit = likelihood
+    log_likelihood = 0.0
+    for at in range(len(rewards)):
+        if is_binary:
+            target, weight = (rewards[at] - origin) / unit, min(weights[at], 1.0)
+            chance = min(max((forecasts[at] + HEDGE * (mean - forecasts[at]) - origin) / unit, 1e-6), 1 - 1e-6)
+            log_likelihood += weights[at] * (target * math.log(chance) + (1 - target) * math.log(1 - chance))
+            gains = weight * _rarer(chance, target, RARER[0]), weight * _rarer(chance, target, RARER[1]), 0.0, 0.0
+        else:
+            error = math.sqrt(weights[at]) * (rewards[at] - forecasts[at]) / noise
+            log_likelihood -= (TAILS + 1) / 2 * math.log1p(error * error / TAILS)
+            error = min(max(error, -CLIP), CLIP)
+            up, down = SHIFT * (error - SHIFT / 2), SHIFT * (-error - SHIFT / 2)
+            gains = _wider(error, WIDER[0]), _wider(error, WIDER[1]), up, down
+        for test in range(4):
+            tests[0, test] = max(tests[0, test] + gains[test], 0.0)
+            tests[1, test] = tests[1, test] + 1 if tests[0, test] else 0.0
+    age = 0
+    for test in range(4):
+        if tests[0, test] > threshold:
+            age, threshold = int(tests[1, test]), tests[0, test]
+    for test in range(4 if age else 0):
+        tests[0, test] = tests[1, test] = 0.0
+    return log_likelihood, age

@@ -86,6 +86,10 @@ class _RowForAllArms(CompactRound):
     def row_of(self, arm: int) -> SparseVector:
         return SparseVector(self.rows.indices, self.rows.values, self._width)
 
+    def dense_row(self) -> np.ndarray:
+        """(1, features)."""
+        return self.row_of(0).__array__()[None]
+
     def row_with_constant(self) -> SparseVector:
         _, indices, values = self.rows
         if self._has_constants:
@@ -111,9 +115,29 @@ class _RowForAllArms(CompactRound):
         return blocks
 
 
+class _DenseRowForAllArms(_RowForAllArms):
+    """It finds its non-zero entries only for an agent that asks for them."""
+
+    def __init__(self, row: np.ndarray, n_arms: int, has_constants: bool) -> None:
+        self._row, self._width, self._has_constants = row, row.size, has_constants
+        self.shape = (n_arms, n_arms * (row.size + has_constants))
+
+    @cached_property
+    def rows(self) -> Rows:  # type: ignore[override]
+        used = self._row.ravel().nonzero()[0]
+        return Rows(np.array([0, len(used)]), used, self._row.take(used))
+
+    def dense_row(self) -> np.ndarray:
+        return self._row
+
+    def tobytes(self) -> bytes:
+        return self._row.tobytes()
+
+
 class CompactForm(Form):
     """`arms` is a `CompactRound`, whose `rows` have `width` features."""
 
+    is_compact = True
     n_arms: int
     width: int
 
@@ -191,6 +215,9 @@ class SingleRow(CompactForm):
         return form
 
     def read(self, contexts: Any, any_number_of_arms: bool) -> CompactRound:
+        if type(contexts) is np.ndarray and contexts.shape == self._row_shape and not self.is_sparse:
+            row = _checks.finite_array("contexts", contexts).reshape(1, -1).copy()
+            return _DenseRowForAllArms(row, self.n_arms, self.has_constants)
         rows = read_rows(contexts, self.width, self._row_shape)
         return _RowForAllArms(rows, self.n_arms, self.width, self.has_constants)
 

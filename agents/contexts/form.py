@@ -20,6 +20,7 @@ class Form(ABC):
     `arms @ coefficients`. So an agent that takes its estimator from the form need not know which form it has.
     """
 
+    is_compact = False  # `arms` is not an array, and holds only the observation's entries
     is_sparse = False
     is_single = False  # one row serves all arms, and each has a parameter of its own
     n_features: int  # the columns of `arms`

@@ -3,13 +3,10 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from sklearn.kernel_ridge import KernelRidge
-from sklearn.metrics.pairwise import rbf_kernel
 
 import agents
-from agents.adaptive import optimism, spike_slab
-from agents.adaptive.batch import Batch
-from agents.adaptive.kernel import Kernel
+from agents.adaptive import history
+from agents.adaptive.exploring import Exploration
 from tests.helpers import play, run
 
 NAME = "adaptive-estc"
@@ -66,14 +63,13 @@ def test_explores_fixed_arms_where_greedy_play_is_stuck():
     )
 
 
-@pytest.mark.parametrize(
-    "env_id, arguments, radius",
-    [("LassoBandit-v0", {}, 0.03), ("PerArmLassoBandit-v0", {}, 0.22), ("LassoBandit-v0", {"fixed_arms": True}, 0.7)],
-)
-def test_the_bonus_follows_how_arms_come_back(env_id, arguments, radius):
-    env = gym.make(env_id, **arguments)
-    before, after = env.reset(seed=0)[0].astype(float), env.step(0)[0].astype(float)
-    assert optimism._radius(before, after) == pytest.approx(radius, abs=0.03)
+def test_the_bonus_grows_with_how_much_less_is_known_of_an_arm_than_of_the_usual_play():
+    exploration = Exploration()
+    exploration.note_play(0.01, 1.0, 1)
+    variances = np.array([0.005, 0.01, 0.04, 0.25, 9.0])
+    widths = exploration.scores(np.array([np.zeros(5), variances]), 5, 900) / np.sqrt(variances)
+    np.testing.assert_allclose(widths[:4] ** 2, 0.1 + 2.5 * np.log([1, 1, 4, 25]))
+    assert widths[4] >= 100
 
 
 def test_is_no_worse_than_estc_on_the_hard_instance():
@@ -94,7 +90,7 @@ def test_reads_digits_from_zero_one_rewards():
 def test_wide_contexts_need_no_square_matrix():
     env = gym.make("LassoBandit-v0", dim=2500, sparsity=2, horizon=150, noise_std=0.1)
     agent, _, regrets = run(NAME, env)
-    assert regrets[-30:].mean() < 0.1 and agent._memories.leader.store.gram is None
+    assert regrets[-30:].mean() < 0.1 and len(pickle.dumps(agent)) < 8 * 2500**2
 
 
 @pytest.mark.filterwarnings("error")
@@ -169,13 +165,15 @@ def test_follows_a_drift():
     )
 
 
-def test_many_labels_learn_from_each_others_rounds(monkeypatch):
+def test_many_labels_learn_from_each_others_rounds():
     centres = np.random.default_rng(1).standard_normal((6, 15))
     env = table(lambda rows: (rows @ (centres / np.linalg.norm(centres, axis=0))).argmax(axis=1))
     agent, _, mistakes = run(NAME, env)
     assert agent.findings_["one_arm_pays"] and mistakes.sum() < run("linucb", env)[2].sum()
-    monkeypatch.setattr("agents.adaptive.row_model.Audit", lambda n_arms: None)
-    assert mistakes.sum() < 0.85 * run(NAME, env)[2].sum()
+    told, untold = (
+        sum(run(NAME, env, seed, one_arm_pays=flag)[2].sum() for seed in range(3)) for flag in (True, False)
+    )
+    assert told < 0.85 * untold
 
 
 @pytest.mark.parametrize("chances", [(0.7, 0.9, 0.6), (0.02, 0.02, 0.1)])
@@ -188,8 +186,10 @@ def test_clicks_are_not_mistaken_for_labels(chances):
     assert not agent.findings_["one_arm_pays"] and np.mean(actions[-1000:] == np.argmax(chances)) > 0.8
 
 
-def test_its_state_stops_growing_once_its_history_is_full():
+def test_its_state_stops_growing_once_its_history_is_full(monkeypatch):
     """A shorter memory on trial comes and goes, so the largest sizes of two long stretches are compared."""
+    monkeypatch.setattr(history, "MOST_ROUNDS", 4096)
+    monkeypatch.setattr("agents.contexts.offers._MOST_ITEMS", 1024)
     env = gym.make("LassoBandit-v0", dim=17, n_arms=4, horizon=30_000)
     agent, contexts, sizes = agents.make(NAME, env, seed=0), env.reset(seed=0)[0], []
     for _ in range(20):
@@ -198,28 +198,105 @@ def test_its_state_stops_growing_once_its_history_is_full():
     assert max(sizes[12:]) < 1.02 * max(sizes[:12])
 
 
-def test_the_kernel_is_scikit_learns_while_every_row_is_a_landmark():
-    rng = np.random.default_rng(0)
-    rows, new = rng.standard_normal((2, 15, 3))
-    batch, candidate = Batch(rows, 0, np.sin(2 * rows[:, :1]), rng), Kernel(0.7, False, 1.0)
-    candidate.refit(batch)
-
-    def similarities(some, others):
-        some, others = candidate._metric.place(some), candidate._metric.place(others)
-        return rbf_kernel(some, others, gamma=0.7) + 0.3 * (some @ others.T + 1)
-
-    peer = KernelRidge(alpha=0.2, kernel="precomputed").fit(similarities(rows, rows), batch.centred_targets)
-    np.testing.assert_allclose(candidate.predict(new), peer.predict(similarities(new, rows)) + batch.levels, atol=0.01)
+def one_row(width, n_arms, **params):
+    space = gym.spaces.Box(-np.inf, np.inf, (width,))
+    space.single_context = True
+    return agents.AdaptiveESTC(space, gym.spaces.Discrete(n_arms), **{"seed": 0} | params)
 
 
-@pytest.mark.parametrize("group_size", [1, 2])
-def test_the_sampler_finds_least_squares_on_the_true_support(group_size):
-    rng = np.random.default_rng(0)
-    rows = rng.standard_normal((400, 12))
-    targets = rows[:, 2] - 2 * rows[:, 3] + 0.3 * rng.standard_normal(400)
-    sums = spike_slab.Sums((rows.T @ rows)[None], (targets @ rows)[None], targets @ targets, 400)
-    chain, starts = spike_slab.Chain(np.zeros((1, 12))), np.arange(0, 13, group_size)
-    for _ in range(3):
-        mean, chances, chain = spike_slab.sample(sums, starts, len(starts) - 1, chain, rng)
-    np.testing.assert_allclose(mean[0], np.pad(np.linalg.lstsq(rows[:, 2:4], targets)[0], (2, 8)), atol=0.005)
-    assert (chances > 0.5).repeat(group_size).nonzero()[0].tolist() == [2, 3]
+def toss(agent, rows, chances, rng):
+    """Returns the actions."""
+    actions = []
+    for row, own in zip(rows, chances, strict=True):
+        actions.append(agent.act(row))
+        agent.update(row, actions[-1], float(rng.random() < own[actions[-1]]))
+    return np.array(actions)
+
+
+def test_with_no_features_it_is_level_with_thompson_sampling():
+    chances, ours, theirs = np.array([0.1, 0.1, 0.12, 0.2, 0.08]), 0.0, 0.0
+    for seed in range(8):
+        rng, counts = np.random.default_rng(seed), np.ones((2, 5))
+        ours += (0.2 - chances[toss(one_row(1, 5, seed=seed), np.ones((1500, 1)), [chances] * 1500, rng)]).sum()
+        for _ in range(1500):
+            arm = rng.beta(*counts).argmax()
+            counts[int(rng.random() >= chances[arm]), arm] += 1
+            theirs += 0.2 - chances[arm]
+    assert ours < 1.3 * theirs
+
+
+def test_chances_stay_between_0_and_1_and_their_intervals_cover_the_truth():
+    rng, agent = np.random.default_rng(0), one_row(4, 3)
+    rows = rng.standard_normal((2200, 4))
+    chances = 1 / (1 + np.exp(2 - rows[:, :2] @ [[1, -1, 0], [0, 0.5, 1]]))
+    toss(agent, rows[:2000], chances[:2000], rng)
+    actions = np.array([agent.act(row) for row in rows[2000:]])
+    means = np.array([agent._estimated_values(agent._read(row)) for row in rows[2000:]])
+    doubts = np.array([agent.uncertainty(row) for row in rows[2000:]])
+    assert np.mean((abs(means - chances[2000:]) < 1.96 * doubts)[range(200), actions]) > 0.8 and doubts.mean() < 0.08
+    wild = np.array([agent._estimated_values(agent._read(100 * row)) for row in rows[:50]])
+    assert wild.min() >= 0 and wild.max() <= 1
+
+
+def test_an_arm_with_two_lucky_rounds_stays_near_the_others():
+    rng, agent = np.random.default_rng(0), one_row(1, 21)
+    for arm in [*rng.integers(20, size=3000).tolist(), 20, 20]:
+        agent.update([1], arm, float(arm == 20 or rng.random() < 0.05))
+    doubts = agent.uncertainty([1])
+    assert agent._estimated_values(agent._read([1]))[20] < 0.15 and doubts[20] > doubts[:20].max()
+
+
+def test_a_fixed_item_is_judged_by_its_own_rewards_where_its_features_mislead():
+    items, worth = np.array([[0.0], [1], [2], [3], [1.5]]), np.array([0, 0.1, 0.2, 0.3, 1])
+    agent = agents.AdaptiveESTC(gym.spaces.Box(-9, 9, (5, 1)), gym.spaces.Discrete(5), seed=0)
+    rng, actions = np.random.default_rng(0), []
+    for _ in range(1000):
+        actions.append(agent.act(items))
+        agent.update(items, actions[-1], worth[actions[-1]] + 0.5 * rng.standard_normal())
+    assert np.mean(np.equal(actions[-300:], 4)) > 0.9
+
+
+def test_uncertainty_is_in_the_rewards_units_and_has_the_shape_of_the_arms():
+    env = gym.make("MultiAgentLassoBandit-v0", dim=8, sparsity=2, n_agents=3, n_arms=4, horizon=80)
+    small, large = agents.make(NAME, env, seed=0), agents.make(NAME, env, seed=0)
+    contexts = env.reset(seed=0)[0]
+    np.testing.assert_array_equal(small.uncertainty(contexts), np.ones((3, 4)))
+    for _ in range(80):
+        action = small.act(contexts)
+        large.act(contexts)
+        following, *_, info = env.step(action)
+        small.update(contexts, action, info["rewards"])
+        large.update(contexts, action, 64 * info["rewards"])
+        contexts = following
+    np.testing.assert_allclose(large.uncertainty(contexts), 64 * small.uncertainty(contexts), rtol=0.01)
+
+
+def test_rounds_in_blocks_are_played_as_the_one_row_that_they_repeat():
+    rng, single = np.random.default_rng(0), one_row(5, 3)
+    blocks = agents.AdaptiveESTC(gym.spaces.Box(-9, 9, (3, 15)), gym.spaces.Discrete(3), seed=0)
+    for row in rng.standard_normal((150, 5)):
+        arm = int(rng.integers(3))
+        reward = row[arm] + 0.1 * rng.standard_normal()
+        single.update(row, arm, reward)
+        blocks.update(np.kron(np.eye(3), row), arm, reward)
+    np.testing.assert_allclose(blocks.theta_.reshape(3, 5), single.theta_.T)
+    np.testing.assert_allclose(blocks.uncertainty(np.kron(np.eye(3), row)[[2, 0]]), single.uncertainty(row)[[2, 0]])
+    blocks.update(np.ones((3, 15)), 0, 3.0)  # they were not blocks after all, and nothing is forgotten
+    np.testing.assert_allclose(blocks.theta_.reshape(3, 5), np.eye(3, 5), atol=0.1)
+
+
+def test_only_the_single_label_environments_declare_that_one_arm_pays():
+    rows = np.random.default_rng(0).standard_normal((30, 2))
+    declared = [gym.make("ClassificationBandit-v1", data=rows, target=target) for target in (rows[:, 0] > 0, rows > 0)]
+    found = [agents.make(NAME, env).findings_["one_arm_pays"] for env in [*declared, gym.make("WheelBandit-v0")]]
+    assert found == [True, False, False]
+    with pytest.raises(ValueError, match="one_arm_pays must be True or False"):
+        one_row(2, 2, one_arm_pays="yes")
+
+
+def test_too_many_arms_are_refused_at_once_and_ten_thousand_are_played():
+    with pytest.raises(ValueError, match="at most 50,000 arms, but there are 50,001"):
+        one_row(3, 50_001)
+    rng, agent = np.random.default_rng(0), one_row(3, 10_000)
+    actions = toss(agent, rng.standard_normal((12, 3)), np.full((12, 10_000), 0.5), rng)
+    assert len(set(actions)) > 1 and len(pickle.dumps(agent)) < 1e8

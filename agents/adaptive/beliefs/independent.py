@@ -1,0 +1,144 @@
+"""Effects on any number of features, at a cost that follows a row's non-zero entries."""
+
+import numpy as np
+
+from agents._compiled import vectorised
+from agents.adaptive.beliefs import base
+from agents.adaptive.beliefs.base import Belief, Slopes, learned_noise, learned_size
+from agents.adaptive.beliefs.filtering import Arrays
+from agents.adaptive.evidence import Evidence
+from agents.adaptive.history import Rounds
+from agents.adaptive.likelihood import LIKELIHOOD, PlainLikelihood, as_gaussian, reward_moments
+from agents.contexts.blocks import Block
+from agents.contexts.offers import Offer
+from agents.contexts.scales import Scales
+from agents.estimation.sparse_rows import Vocabulary
+
+MOST_WEIGHTS = 2**21
+_CONSTANT, _UNSEEN, _FIRST = 0, 1, 2  # places in the table
+
+
+class Independent(Belief):
+    """`Ridge`'s model, with a posterior that treats all weights as independent.
+
+    Its table is (places, mean and variance, shared and each owner's). Features that come once it is full stay unseen.
+    """
+
+    name = "ridge"
+    growth = 2.0
+    is_consistent = True
+    _table: np.ndarray
+    _seen: Vocabulary
+    _scales: Scales
+
+    def __init__(self, has_own_effects: bool) -> None:
+        self._has_own_effects = has_own_effects
+        self._sizes, self._noise, self._is_fitted = [base.EFFECT_GUESS] * 2, 0.5, False
+
+    def refit(self, evidence: Evidence) -> None:
+        if self._is_fitted:
+            seen = self._table[_FIRST : _FIRST + self._seen.size]
+            squares = self._scales.power * np.square(seen[:, 0]).sum(axis=0)
+            measured = (1 - seen[:, 1] / self._table[_UNSEEN, 1]).sum(axis=0)
+            parts = (slice(1), slice(1, None))
+            self._sizes = [learned_size(base.EFFECT_GUESS, squares[one].sum(), measured[one].sum()) for one in parts]
+        self._likelihood, self._reward_per_latent = evidence.units.likelihood.plain(), evidence.reward_per_latent
+        if evidence.units.likelihood.is_binary:
+            self._noise = 1.0
+        self._scales, self._seen = evidence.units.scales, Vocabulary()
+        n_owners = evidence.n_owners * self._has_own_effects
+        self._table = np.zeros((_FIRST, 2, 1 + n_owners))
+        self._table[_CONSTANT, 0, 0] = evidence.level
+        self._table[_CONSTANT, 1] = np.repeat([base.COMMON_GUESS, base.LEVEL_GUESS], [1, n_owners]) / self._noise
+        self._table[_UNSEEN, 1] = np.repeat(self._sizes, [1, n_owners]) / self._scales.power / self._noise
+        self._tally, self._is_fitted = np.zeros(2), True
+        self.learn(evidence.rounds)
+
+    def posterior(self, offer: Offer) -> np.ndarray:
+        return _predict(self._table, self._likelihood, self._entries(offer.rows, False), offer.owners, self._noise)
+
+    def learn(self, rounds: Rounds) -> np.ndarray:
+        offer, rewards, weights = rounds
+        entries = self._entries(offer.rows, True)
+        expected = _learn(self._table, self._likelihood, entries, offer.owners, rewards, weights, self._tally)
+        if not self._likelihood[0]:
+            self._noise = learned_noise(self._tally)
+        return expected
+
+    def slopes(self) -> Slopes:
+        order = self._seen.features.argsort()
+        features, means = self._seen.features[order], self._table[_FIRST + order, 0]
+        effects = means[:, :1] + means[:, 1:] if self._has_own_effects else means
+        return Slopes(features, effects * (self._reward_per_latent * self._scales.columns(features).factors)[:, None])
+
+    def _entries(self, rows: Block, may_add: bool) -> Arrays:
+        """Sparse rows over the features' numbers, with -1 for the unseen."""
+        starts, features, values = rows.entries(self._scales)
+        numbers, room = self._seen.find(features), MOST_WEIGHTS // self._table.shape[2] - self._seen.size
+        if may_add and room > 0 and numbers.min(initial=0) < 0:
+            new, counts = np.unique(features[numbers < 0], return_counts=True)
+            self._seen.add(new[np.argsort(-counts, kind="stable")[:room]])
+            numbers = self._seen.find(features)
+            if _FIRST + self._seen.size > len(self._table):
+                more = _FIRST + self._seen.size * 3 // 2 - len(self._table)
+                self._table = np.concatenate([self._table, self._table[[_UNSEEN]].repeat(more, axis=0)])
+        return starts, numbers, values
+
+
+_INPUTS = f"f8[:, :, ::1], {LIKELIHOOD}, Tuple((i8[::1], i4[::1], f8[::1])), i8[:]"
+
+
+@vectorised(f"f8[:, ::1]({_INPUTS}, f8)")
+def _predict(
+    table: np.ndarray, likelihood: PlainLikelihood, entries: Arrays, owners: np.ndarray, noise: float
+) -> np.ndarray:
+    starts, numbers, values = entries
+    moments, each, n_lines = np.empty((2, len(owners))), len(owners) // (len(starts) - 1), table.shape[2]
+    for row in range(len(starts) - 1):
+        sums = table[_CONSTANT].copy()
+        for at in range(starts[row], starts[row + 1]):
+            place, value = _FIRST + numbers[at], values[at]
+            for line in range(n_lines):
+                sums[0, line] += value * table[place, 0, line]
+                sums[1, line] += value * value * table[place, 1, line]
+        for at in range(row * each, (row + 1) * each):
+            mean, variance = sums[0, 0], sums[1, 0]
+            if n_lines > 1:
+                mean += sums[0, 1 + owners[at]]
+                variance += sums[1, 1 + owners[at]]
+            moments[0, at], moments[1, at] = reward_moments(likelihood, noise, mean, variance)
+    return moments
+
+
+@vectorised(f"f8[::1]({_INPUTS}, f8[:], f8[:], f8[::1])")
+def _learn(
+    table: np.ndarray,
+    likelihood: PlainLikelihood,
+    entries: Arrays,
+    owners: np.ndarray,
+    rewards: np.ndarray,
+    weights: np.ndarray,
+    tally: np.ndarray,
+) -> np.ndarray:
+    starts, numbers, values = entries
+    expected = np.empty(len(owners))
+    for row in range(len(owners)):
+        lines = range(0, min(owners[row] + 2, table.shape[2]), owners[row] + 1)  # the shared one, and the owner's
+        mean = variance = 0.0
+        for at in range(starts[row], starts[row + 1] + 1):
+            place, value = (_FIRST + numbers[at], values[at]) if at < starts[row + 1] else (_CONSTANT, 1.0)
+            for line in lines:
+                mean += value * table[place, 0, line]
+                variance += value * value * table[place, 1, line]
+        expected[row] = reward_moments(likelihood, 1.0, mean, variance)[0]
+        error, noise = as_gaussian(likelihood, mean, variance, rewards[row], weights[row])
+        precision = 1 / (noise + variance)
+        tally[0] += error * error * precision
+        tally[1] += 1
+        for at in range(starts[row], starts[row + 1] + 1):
+            place, value = (_FIRST + numbers[at], values[at]) if at < starts[row + 1] else (_CONSTANT, 1.0)
+            for line in lines:
+                covariance = value * table[place, 1, line] * (place != _UNSEEN)
+                table[place, 0, line] += covariance * error * precision
+                table[place, 1, line] *= max(1 - value * covariance * precision, 1e-12)
+    return expected

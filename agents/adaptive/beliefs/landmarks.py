@@ -1,0 +1,161 @@
+"""A kernel's features: a row's place, and its coordinates in the span of a bounded number of landmarks.
+
+    k(x, y) = (1 + SHARPNESS |x - y|^2 / 4)^-4 + LINEAR_PART x . y
+
+That is the rational quadratic kernel, which needs no exponential, plus a linear one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents._compiled import inner, vectorised
+from agents.adaptive.beliefs.filtering import Arrays, triangle_times
+from agents.adaptive.evidence import Evidence
+from agents.contexts.blocks import Block
+from agents.contexts.scales import Columns
+
+SHARPNESS, LINEAR_PART = 1.5, 0.3  # for places whose mean squared length is 1
+REACH = 2.0  # mean absolute deviations, beyond which a feature's values are squeezed
+FOCUS = 0.25  # directions are stretched by this power of the last fit's mean squared slope along them
+FOCUS_ROUNDS = 50  # for each curve, at which that power is halved; slopes from fewer are mostly noise
+MOST_FEATURES, MOST_TURNED = 768, 64  # those of largest variance are used; only a few are also rotated
+NOVELTY = 0.01  # a row becomes a landmark only if this share of its variance is outside their span
+NEED, FILL = 0.2, 0.85  # a refit fills this share of the room, and prefers rows that were forecast badly
+_SAMPLE = 512  # rows, from which a metric is found
+
+#: numba's type of `Landmarks`, once it is a plain tuple.
+LANDMARKS = "Tuple((f4[:, :, ::1], f4[:, ::1], f4[:, :, ::1], i8[::1]))"
+
+
+class Metric:
+    """Gives each row a place. `slopes` is (any, 1 + features): the last fit's, from `Metric.pulled_back`."""
+
+    def __init__(self, evidence: Evidence, slopes: np.ndarray | None, n_curves: int, zoom: float = 1.0) -> None:
+        rows, table = evidence.units.sample, evidence.units.table
+        chosen = np.sort(np.argsort(-table.variances, kind="stable")[:MOST_FEATURES])
+        columns = evidence.units.scales.columns(table.features[chosen])
+        rows = rows.between(max(len(rows) - _SAMPLE, 0), len(rows))
+        sample = rows.pick(columns)[:, 1:]
+        middle = sample.mean(axis=0)
+        reach = REACH * np.abs(sample - middle).mean(axis=0)
+        reach[reach < 1e-6] = 1
+        self.columns = Columns(columns.features, columns.centres + middle / columns.factors, columns.factors / reach)
+        squeezed = _squeezed(rows.pick(self.columns))
+        stretch = np.append(0, sample.std(axis=0) + 1e-3) / (squeezed.std(axis=0) + 1e-3)
+        if slopes is not None and slopes.shape[1] == len(stretch) == len(table.features) + 1:
+            slopes = slopes / np.where(stretch > 0, stretch, np.inf)
+            sizes = np.square(slopes).sum(axis=0)
+            if len(chosen) <= MOST_TURNED:
+                sizes, directions = np.linalg.eigh(slopes.T @ slopes)
+                stretch = stretch[:, None] * directions
+            n = len(evidence.targets)
+            focus = FOCUS * n / (n + FOCUS_ROUNDS * n_curves)
+            stretch = stretch * (np.maximum(sizes / (sizes.mean() + 1e-300), 0) + 0.01) ** focus
+        places = squeezed * stretch if stretch.ndim == 1 else squeezed @ stretch
+        length = (math.sqrt(places.var(axis=0).sum()) + 1e-3) / zoom
+        self._stretch = (stretch / length).astype(np.float32)
+        self._origin = (places.mean(axis=0) / length).astype(np.float32)
+
+    def place(self, rows: Block) -> np.ndarray:
+        squeezed = _squeezed(rows.pick(self.columns))
+        places = squeezed * self._stretch if self._stretch.ndim == 1 else squeezed.dot(self._stretch)
+        places -= self._origin
+        return places
+
+    def pulled_back(self, slopes: np.ndarray) -> np.ndarray:
+        """Slopes with respect to places, as slopes with respect to the squeezed features."""
+        return slopes * self._stretch if self._stretch.ndim == 1 else slopes @ self._stretch.T
+
+
+class Landmarks(NamedTuple):
+    """Several sets of them, each of which can grow to `most`."""
+
+    places: np.ndarray  # (sets, axes, most)
+    lengths: np.ndarray  # (sets, most), squared
+    whiteners: np.ndarray  # (sets, most, most): the inverse Cholesky factors of their kernel matrices
+    sizes: np.ndarray  # (sets,)
+
+    @classmethod
+    def chosen(cls, evidence: Evidence, places: np.ndarray, sets: np.ndarray, n_sets: int, most: int) -> "Landmarks":
+        shapes = (n_sets, places.shape[1], most), (n_sets, most), (n_sets, most, most)
+        marks = cls._make([*(np.zeros(shape, np.float32) for shape in shapes), np.zeros(n_sets, np.int64)])
+        misfits = np.abs(evidence.rounds.rewards - evidence.expected)
+        order = np.argsort(evidence.rng.exponential(size=len(sets)) / (misfits + NEED * misfits.mean() + 1e-300))
+        _choose((*marks,), places, sets, order, math.ceil(FILL * most))
+        return marks
+
+    def coordinates(self, set_: int, places: np.ndarray) -> np.ndarray:
+        """(places, most): rows whose inner products are the kernel's, as far as the landmarks span them."""
+        products, nearness = self._nearness(set_, places)
+        return (np.square(np.square(nearness)) + LINEAR_PART * products) @ self.whiteners[set_].T
+
+    def slopes(self, set_: int, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """At each place, of the function with these weights on its coordinates: (1 or places, most)."""
+        weights, nearness = weights.astype(np.float32) @ self.whiteners[set_], self._nearness(set_, places)[1]
+        pulls = 2 * SHARPNESS * nearness * np.square(np.square(nearness)) * weights
+        return (pulls + LINEAR_PART * weights) @ self.places[set_].T - pulls.sum(axis=1)[:, None] * places
+
+    def _nearness(self, set_: int, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        products = places @ self.places[set_]
+        distances = np.maximum(np.vecdot(places, places)[:, None] + self.lengths[set_] - 2 * products, 0)
+        return products, 1 / (1 + SHARPNESS / 4 * distances)
+
+
+@vectorised("f4[:, ::1](f4[:, ::1])")
+def _squeezed(values: np.ndarray) -> np.ndarray:
+    """In place. Small values stay, and large ones grow as their square root."""
+    for row in range(len(values)):
+        for j in range(values.shape[1]):
+            values[row, j] /= math.sqrt(math.sqrt(np.float32(1) + values[row, j] * values[row, j]))
+    return values
+
+
+#: An integer that is not a literal, for each of which numba would compile a function again.
+ZERO: int = np.int64(0)  # type: ignore[assignment]
+
+
+@inner
+def locate(marks: Arrays, set_: int, point: np.ndarray, work: np.ndarray, room: int) -> float:
+    """Sets work[1] to the point's coordinates, and returns its variance outside their span.
+
+    If that is large and the set has fewer than `room` landmarks, the point becomes one.
+    """
+    places, lengths, whiteners, sizes = marks
+    size, length, one = sizes[set_], np.float32(0), np.float32(1)
+    sharpness, linear = np.float32(SHARPNESS / 4), np.float32(LINEAR_PART)
+    for i in range(size):
+        work[0, i] = 0
+    for j in range(len(point)):
+        value = point[j]
+        length += value * value
+        for i in range(size):
+            work[0, i] += value * places[set_, j, i]
+    for i in range(size):
+        product = work[0, i]
+        nearness = one / (one + sharpness * max(length + lengths[set_, i] - product - product, np.float32(0)))
+        work[0, i] = nearness * nearness * nearness * nearness + linear * product
+    whole = 1.0 + float(linear * length)
+    outside = max(whole - triangle_times(whiteners[set_], size, work[0], work[1]), 0.0)
+    if size >= room or outside < NOVELTY * whole:
+        return outside
+    root = math.sqrt(outside)
+    for i in range(size):
+        pull = np.float32(work[1, i] / root)
+        for k in range(i + 1):
+            whiteners[set_, size, k] -= pull * whiteners[set_, i, k]
+    whiteners[set_, size, size] = 1 / root
+    for j in range(len(point)):
+        places[set_, j, size] = point[j]
+    lengths[set_, size], work[1, size] = length, root
+    sizes[set_] += 1
+    return 0.0
+
+
+@vectorised(f"void({LANDMARKS}, f4[:, ::1], i8[:], i8[::1], i8)")
+def _choose(marks: Arrays, places: np.ndarray, sets: np.ndarray, order: np.ndarray, room: int) -> None:
+    work = np.empty((2, marks[1].shape[1]), np.float32)
+    for at in order:
+        if marks[3][sets[at]] < room:
+            locate(marks, sets[at], places[at], work, room)

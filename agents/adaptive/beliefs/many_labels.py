@@ -1,0 +1,161 @@
+"""For an agent that is told that exactly one of several arms pays in each round."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from agents._compiled import inner, vectorised
+from agents.adaptive.beliefs.base import Belief
+from agents.adaptive.beliefs.filtering import Arrays, narrow, triangle_times
+from agents.adaptive.beliefs.kernel import SLOPE_SAMPLE
+from agents.adaptive.beliefs.landmarks import LANDMARKS, ZERO, Landmarks, Metric, locate
+from agents.adaptive.evidence import Evidence
+from agents.adaptive.history import Rounds
+from agents.contexts.offers import Offer
+
+MOST_LANDMARKS = 320
+SIGNAL = 10.0  # the process's variance over the noise's, which no likelihood can learn from partly guessed labels
+ZOOM = 0.7  # of the places; guessed labels need a smoother kernel than true rewards
+NOISE = 0.1  # summed over the arms
+UNSEEN = 0.3  # the successes with which each arm's count starts
+DISCOVERY = 0.25  # the share of the favourite's doubt that is a standard deviation for an arm with one success
+BENEFIT = 0.4  # after a failure, such an arm's share of the label is larger by this much
+RELABELLINGS = 6
+
+
+class ManyLabels(Belief):
+    """Each arm's chance is a Gaussian process, and all arms learn from every round, so they share one covariance.
+
+    A success shows every arm's reward. After a failure the other arms share the label, by how likely each seemed.
+    An arm that has seldom paid has more doubt, since its mean rests on such guesses.
+    """
+
+    name = "kernel"
+    growth = 1.2
+    prior = 1e20  # most of what it knows is about arms that were not played, which earns no forecast any credit
+
+    def __init__(self) -> None:
+        self._is_fitted = False
+
+    def refit(self, evidence: Evidence) -> None:
+        offer, slopes = evidence.rounds.offer, None
+        if self._is_fitted:
+            recent = offer.last(SLOPE_SAMPLE)
+            weights = self._state[1].T[recent.owners]
+            slopes = self._metric.pulled_back(self._marks.slopes(0, self._metric.place(recent.rows), weights))
+        self._metric: Metric = Metric(evidence, slopes, evidence.n_owners, ZOOM)
+        places, most = self._metric.place(offer.rows), min(MOST_LANDMARKS, 2 * len(offer.owners) + 16)
+        self._marks: Landmarks = Landmarks.chosen(evidence, places, offer.owners * 0, 1, most)
+        self._state: Arrays = _fit(evidence, self._marks.coordinates(0, places))
+        self._sizes, self._is_fitted = evidence.units.likelihood[1:], True
+
+    def posterior(self, offer: Offer) -> np.ndarray:
+        return _predict(self._state, (*self._marks,), self._sizes, self._metric.place(offer.rows), offer.owners)
+
+    def learn(self, rounds: Rounds) -> np.ndarray:
+        places, room = self._metric.place(rounds.offer.rows), len(self._state[0])
+        return _learn(self._state, (*self._marks,), self._sizes, places, rounds.offer.owners, *rounds[1:], room)
+
+
+def _fit(evidence: Evidence, coordinates: np.ndarray) -> Arrays:
+    """Alternates with new shares for the failures, from fits that leave each one's own round out."""
+    played, n_arms, successes = evidence.rounds.offer.owners, evidence.n_owners, evidence.targets
+    seen = UNSEEN + np.bincount(played, evidence.rounds.weights * (successes + 1 / n_arms), n_arms)
+    roots = np.sqrt(evidence.rounds.weights, dtype=np.float32)[:, None]
+    coordinates *= roots
+    precision = (coordinates.T @ coordinates).astype(float) + np.eye(coordinates.shape[1]) / SIGNAL
+    root = np.ascontiguousarray(lapack.dtrtri(np.linalg.cholesky(precision), lower=True)[0], np.float32)
+    whitened = coordinates @ root.T
+    leverages = np.minimum(np.vecdot(whitened, whitened), 0.99)[:, None]
+    chances = np.zeros((len(played), n_arms), np.float32)
+    for _ in range(RELABELLINGS):
+        deviations = (_labels(chances, played, successes, seen) - np.float32(1 / n_arms)) * roots
+        weights = whitened.T @ deviations
+        chances = (whitened @ weights - leverages * deviations) / ((1 - leverages) * roots) + np.float32(1 / n_arms)
+    return root, root.T @ weights, seen
+
+
+@inner
+def _label(chances: np.ndarray, played: int, success: float, seen: np.ndarray, label: np.ndarray) -> None:
+    total = 0.0
+    for arm in range(len(seen)):
+        label[arm] = (arm != played) * max(chances[arm], 0.01 / len(seen)) * (1 + BENEFIT / np.sqrt(seen[arm]))
+        total += label[arm]
+    for arm in range(len(seen)):
+        label[arm] = success if arm == played else (1 - success) * label[arm] / total
+
+
+@vectorised("f4[:, ::1](f4[:, ::1], i8[:], f8[::1], f8[::1])")
+def _labels(chances: np.ndarray, played: np.ndarray, successes: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    labels = np.empty(chances.shape, np.float32)
+    for at in range(len(played)):
+        _label(chances[at], played[at], successes[at], seen, labels[at])
+    return labels
+
+
+# The state is the covariance's root, each arm's weights (landmarks, arms), and how often each arm's label was seen.
+_MODEL = f"Tuple((f4[:, ::1], f4[:, ::1], f8[::1])), {LANDMARKS}, UniTuple(f8, 2), f4[:, ::1], i8[:]"
+
+
+@inner
+def _look(state: Arrays, size: int, work: np.ndarray, chances: np.ndarray) -> float:
+    """Sets each arm's chance at the coordinates in work[1], and returns their common variance."""
+    root, weights, _ = state
+    for arm in range(len(chances)):
+        chances[arm] = 1 / len(chances)
+    for i in range(size):
+        for arm in range(len(chances)):
+            chances[arm] += work[1, i] * weights[i, arm]
+    return triangle_times(root, size, work[1], work[2])
+
+
+@vectorised(f"f8[:, ::1]({_MODEL})")
+def _predict(
+    state: Arrays, marks: Arrays, sizes: tuple[float, ...], places: np.ndarray, arms: np.ndarray
+) -> np.ndarray:
+    origin, unit = sizes
+    seen, each = state[2], len(arms) // len(places)
+    moments, work = np.empty((2, len(arms))), np.empty((4, len(state[0])), np.float32)
+    chances = np.empty(len(seen), np.float32)
+    for row in range(len(places)):
+        variance = SIGNAL * locate(marks, ZERO, places[row], work, ZERO)
+        variance += _look(state, marks[3][0], work, chances)
+        doubt = 1.0
+        for arm in range(len(seen)):
+            doubt = max(min(doubt, 1.0 - chances[arm]), 0.0)
+        for at in range(row * each, (row + 1) * each):
+            moments[0, at] = origin + unit * min(max(chances[arms[at]], 0.0), 1.0)
+            unseen = DISCOVERY**2 * doubt * doubt / seen[arms[at]]
+            moments[1, at] = unit * unit * (NOISE * variance / len(seen) + unseen)
+    return moments
+
+
+@vectorised(f"f8[::1]({_MODEL}, f8[:], f8[:], i8)")
+def _learn(
+    state: Arrays,
+    marks: Arrays,
+    sizes: tuple[float, ...],
+    places: np.ndarray,
+    arms: np.ndarray,
+    rewards: np.ndarray,
+    weights: np.ndarray,
+    room: int,
+) -> np.ndarray:
+    origin, unit = sizes
+    root, means, seen = state
+    expected, work = np.empty(len(arms)), np.empty((4, len(root)), np.float32)
+    chances, errors = np.empty(len(seen), np.float32), np.empty(len(seen), np.float32)
+    for at in range(len(arms)):
+        played, success = arms[at], (rewards[at] - origin) / unit
+        noise = 1 / weights[at] + SIGNAL * locate(marks, ZERO, places[at], work, room)
+        size = marks[3][0]
+        variance = _look(state, size, work, chances)
+        expected[at] = origin + unit * min(max(chances[played], 0.0), 1.0)
+        _label(chances, played, success, seen, errors)
+        for arm in range(len(seen)):
+            errors[arm] = (errors[arm] - chances[arm]) / (noise + variance)
+        narrow(root, size, work[2], noise, work[3])
+        for i in range(size):
+            for arm in range(len(seen)):
+                means[i, arm] += work[3, i] * errors[arm]
+        seen[played] += weights[at] * (success + 1 / len(seen))  # a success teaches as much as a failure of each arm
+    return expected

@@ -1,0 +1,66 @@
+"""Effects with the structure that a norm describes."""
+
+import math
+
+import numpy as np
+
+from agents.adaptive.beliefs.linear import Linear, Prior
+from agents.adaptive.evidence import Evidence
+from agents.estimation.calibration import typical_dual_norm
+from agents.estimation.datafits import LeastSquares
+from agents.estimation.observations import Observations
+from agents.estimation.penalties import Penalty, Shape
+from agents.estimation.solver import minimize
+
+KNEE = 0.3  # a part of this size, in units of what noise would make it, has half the penalty in the second fit
+MOST_FILTERED = 1024  # entries of theta; a larger one has no variances, and stays as it is between refits
+_TOL, _MAX_ITER = 1e-2, 200  # far inside the statistical error; and the next refit carries on from here
+
+
+class Penalised(Linear):
+    """ESTC's estimate, loss plus norm, solved again with less penalty on the parts that came out large.
+
+    lam is `multiple` times the dual norm that noise alone would give. The effects are Gaussian about the estimate,
+    along the directions that keep its structure.
+    """
+
+    growth = 1.15
+
+    def __init__(self, name: str, penalty: Penalty, shape: Shape, multiple: float, prior: float) -> None:
+        super().__init__(has_own_effects=False, by_item=True)
+        self.name, self._penalty, self._shape, self._multiple = name, penalty, shape, multiple
+        self.prior = prior
+        self._shrunk = self._theta = self._clear = np.zeros(shape)
+        self._measured_at, self._dual_norm = 0, 0.0
+
+    def structure(self) -> dict[str, object]:
+        """The parts that are larger than noise alone would typically make any."""
+        return self._penalty.describe(self._clear)
+
+    def _effects_prior(self, evidence: Evidence) -> Prior:
+        width = math.prod(self._shape)
+        columns, basis = evidence.units.scales.columns(np.arange(width)), np.zeros((width, 0))
+        if not self._penalty.allows_feature_scaling:
+            columns = columns._replace(factors=np.full(width, np.exp(np.log(columns.factors).mean())))
+        design = self._design(evidence, columns, evidence.regression[0])[None]
+        n = design.shape[1]
+        keeps_rows = width > 512 and n < 2 * width
+        store = Observations.of(design[:, :, 1:].astype(float), design[:, :, 0].astype(float), keep_rows=keeps_rows)
+        fit = LeastSquares(store, self._shape)
+        if not fit.gradient_at_zero.any():
+            return Prior(columns, np.zeros((1, width)), np.zeros(0), None, basis)
+        if not self._measured_at <= n < 2 * self._measured_at:  # it falls as 1 / sqrt(n), and is slow to measure
+            self._measured_at = n
+            self._dual_norm = typical_dual_norm(self._penalty, fit.noise_gradients(evidence.rng, 8))
+        unit = evidence.error_size * self._dual_norm * math.sqrt(self._measured_at / n)
+        lam, blur = self._multiple * unit, unit / fit.typical_curvature
+        self._shrunk = minimize(fit, self._penalty, lam, self._shrunk, _TOL, _MAX_ITER, warn=False).theta
+        gentler = self._penalty.reweighted(self._shrunk, KNEE * blur)
+        self._theta = minimize(fit, gentler, 2 * lam, self._theta, _TOL, _MAX_ITER, warn=False).theta
+        self._clear, self._noise = self._penalty.prox(self._theta, blur), max(evidence.error_size**2, 1e-4)
+        if width <= MOST_FILTERED:
+            basis = self._penalty.basis(self._theta)
+        variance = np.square(self._theta).sum() / max(basis.shape[1], 1) + 1e-30
+        pulls = -n * fit.gradient(self._theta).ravel() / self._noise
+        means = self._theta.ravel() - basis @ (variance * pulls @ basis)
+        return Prior(columns, means[None], np.full(basis.shape[1], variance), None, basis)

@@ -1,0 +1,139 @@
+"""The posterior when each group of coefficients is either zero or Gaussian, by Gibbs sampling.
+
+Coefficients are (lines, columns). Line 0 holds the effects that all owners share, and line 1 + a those of owner a.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents._compiled import inner, vectorised
+from agents.adaptive.beliefs.filtering import Arrays
+
+SIGNAL_SHARE = 0.7  # of the targets' variance, before any evidence
+SPARSE_ODDS = 0.1  # the share of active groups has the prior Beta(1, 1 + SPARSE_ODDS * groups)
+
+
+class Sums(NamedTuple):
+    """Each line's X'X and X'y; y'y; and the number of rounds."""
+
+    grams: np.ndarray
+    correlations: np.ndarray
+    squares: float
+    n_rounds: int
+
+
+class Groups(NamedTuple):
+    """Group g is the coefficients [lines[k], columns[k]] for k from starts[g] to starts[g + 1].
+
+    A group's members must be orthogonal in the design. `counts` has the number of shared and of own groups, including
+    those that are left out as zero.
+    """
+
+    starts: np.ndarray
+    lines: np.ndarray
+    columns: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, labels: np.ndarray, n_labels: int, n_owners: int, across_owners: bool) -> "Groups":
+        """Shared effects are grouped by label, and own effects by label and, unless `across_owners`, by owner."""
+        lines, columns = np.divmod(np.arange((1 + n_owners) * len(labels)), len(labels))
+        keys = (np.minimum(lines, 1) if across_owners else lines) * (labels.max() + 1) + labels[columns]
+        order = keys.argsort(kind="stable")
+        keys = keys[order]
+        starts = np.concatenate([[0], (keys[1:] != keys[:-1]).nonzero()[0] + 1, [len(keys)]])
+        n_own = min(n_owners, 1) if across_owners else n_owners
+        return cls(starts, lines[order], columns[order], np.array([n_labels, n_labels * n_own]))
+
+
+@inner
+def _move(unexplained: np.ndarray, grams: np.ndarray, line: int, column: int, change: float) -> None:
+    """Keeps each line's correlations with the residuals true, when one coefficient changes."""
+    for j in range(grams.shape[2]):
+        unexplained[0, j] -= change * grams[line, column, j]
+    for other in range(max(line, 1), line + 1 if line else len(grams)):
+        for j in range(grams.shape[2]):
+            unexplained[other, j] -= change * grams[other, column, j]
+
+
+@vectorised(
+    "f8[:, :, ::1](Tuple((f4[:, :, ::1], f8[:, ::1], f8, i8)), UniTuple(i8[::1], 4), f8[::1], f8[:, ::1], f8[::1], "
+    "b1, i8, i8)"
+)
+def sample(
+    sums: tuple[np.ndarray, np.ndarray, float, int],
+    groups: Arrays,
+    signals: np.ndarray,
+    theta: np.ndarray,
+    sizes: np.ndarray,
+    learns_noise: bool,
+    n_sweeps: int,
+    seed: int,
+) -> np.ndarray:
+    """Each coefficient's mean, mean square and chance of being active: (3, lines, columns).
+
+    The chain carries on from `theta` and `sizes`, and leaves its last draw there. `sizes` has the noise's variance;
+    the shared and the own slab's variance; and their shares of active groups. `signals` has the slabs' variances if
+    one group explained all the signal.
+    """
+    grams, correlations, squares, n_rounds = sums
+    starts, lines, columns, counts = groups
+    np.random.seed(seed)  # numba's own generator, not NumPy's
+    moments, unexplained, noise = np.zeros((3, *theta.shape)), correlations.copy(), 0.0
+    for k in range(len(lines)):
+        if theta[lines[k], columns[k]]:
+            _move(unexplained, grams, lines[k], columns[k], theta[lines[k], columns[k]])
+    means, variances, burn_in = np.zeros(len(lines)), np.zeros(len(lines)), n_sweeps // 8
+    for sweep in range(n_sweeps):
+        weight = (sweep >= burn_in) / (n_sweeps - burn_in)
+        tallies = np.zeros((2, 3))  # for each slab: active groups, their coefficients, and the sum of squares
+        for group in range(len(starts) - 1):
+            kind = min(lines[starts[group]], 1)
+            slab, share = sizes[1 + kind], sizes[3 + kind]
+            exponent, narrowing = 0.0, 1.0
+            for k in range(starts[group], starts[group + 1]):
+                line, column = lines[k], columns[k]
+                curvature = grams[line, column, column]
+                pull = (unexplained[line, column] + curvature * theta[line, column]) / sizes[0]
+                variances[k] = 1 / (curvature / sizes[0] + 1 / slab)
+                means[k] = pull * variances[k]
+                exponent += pull * means[k]
+                narrowing *= variances[k] / slab
+                if narrowing < 1e-100:
+                    exponent += math.log(narrowing)
+                    narrowing = 1.0
+            odds = share * math.sqrt(narrowing) * math.exp(min(exponent / 2, 300.0))
+            chance = odds / (odds + 1 - share)
+            is_active = np.random.random() < chance
+            tallies[kind, 0] += is_active
+            for k in range(starts[group], starts[group + 1]):
+                line, column = lines[k], columns[k]
+                moments[0, line, column] += weight * chance * means[k]
+                moments[1, line, column] += weight * chance * (means[k] * means[k] + variances[k])
+                moments[2, line, column] += weight * chance
+                drawn = means[k] + math.sqrt(variances[k]) * np.random.standard_normal() if is_active else 0.0
+                tallies[kind, 1] += is_active
+                tallies[kind, 2] += drawn * drawn
+                if drawn != theta[line, column]:
+                    _move(unexplained, grams, line, column, drawn - theta[line, column])
+                    theta[line, column] = drawn
+        # Each size's prior counts as two observations.
+        if learns_noise:
+            residual = squares
+            for k in range(len(lines)):
+                line, column = lines[k], columns[k]
+                residual -= theta[line, column] * (unexplained[line, column] + correlations[line, column])
+            residual = max(residual, 0.0) + 2 * (1 - SIGNAL_SHARE) * squares / n_rounds
+            sizes[0] = residual / np.random.chisquare(n_rounds + 1.0)
+        noise += weight * sizes[0]
+        for kind in range(min(len(grams), 2)):
+            n_active, n_groups = tallies[kind, 0], counts[kind]
+            guess = signals[kind] / max(sizes[3 + kind] * n_groups, 1.0)
+            sizes[1 + kind] = (tallies[kind, 2] + guess) / np.random.chisquare(tallies[kind, 1] + 2)
+            active = np.random.chisquare(2 * (n_active + 1))  # two such draws make one from a beta distribution
+            idle = np.random.chisquare(2 * (n_groups - n_active + 1 + SPARSE_ODDS * n_groups))
+            sizes[3 + kind] = min(max(active / (active + idle), 0.3 / n_groups), 0.99)
+    sizes[0] = noise
+    return moments

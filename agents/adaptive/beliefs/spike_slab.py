@@ -1,0 +1,173 @@
+"""Effects of which few are not zero."""
+
+import numpy as np
+
+from agents.adaptive.beliefs import base, sampler
+from agents.adaptive.beliefs.base import Slopes
+from agents.adaptive.beliefs.linear import Linear, Prior
+from agents.adaptive.beliefs.sampler import Groups, Sums
+from agents.adaptive.evidence import Evidence
+
+MOST_SAMPLED, MOST_GRAM = 256, 2**17  # features on the shortlist; numbers in all owners' Gram matrices
+SWEEP_WORK, LEAST_SWEEPS, MOST_SWEEPS = 8000, 8, 240  # sweeps times rounds: the fewer rounds, the wider the posterior
+DOUBT_KEPT, MOST_FILTERED = 0.9, 128  # between refits it updates the features that hold this share of its doubt
+
+
+class SpikeSlab(Linear):
+    """Each group of effects is zero, or Gaussian about zero: the Bayesian counterpart of the l1 and the group norm.
+
+    A sampler finds the posterior on a shortlist of features. The Gaussian prior that is handed on has the same
+    posterior mean and about the same variances.
+
+    Args:
+        labels: Each feature's group, for effects that all owners share.
+        across_owners: Whether a feature acts for all owners or for none.
+        anchor: With one, it is the change from those slopes that is sparse.
+    """
+
+    growth = 1.15
+
+    def __init__(
+        self,
+        has_own_effects: bool,
+        prior: float,
+        labels: np.ndarray | None = None,
+        across_owners: bool = False,
+        anchor: Slopes | None = None,
+    ) -> None:
+        super().__init__(has_own_effects, by_item=not has_own_effects)
+        self._kind = self.name = "group" if across_owners or labels is not None else "l1"
+        self.prior, self._labels, self._across_owners, self._anchor = prior, labels, across_owners, anchor
+        self._shortlist = np.zeros(0, np.int64)
+        self._draw = self._totals = self._chances = np.zeros((1, 0))
+        self._sizes: np.ndarray | None = None
+
+    def structure(self) -> dict[str, object]:
+        if self.name == "ridge" or self._anchor is not None:
+            return {}
+        is_clear = self._chances > 0.9
+        if self._kind == "l1" and len(is_clear) > 1:
+            places, owners = (is_clear[0] | is_clear[1:]).T.nonzero()
+            return {"support": (self._shortlist[places] * (len(is_clear) - 1) + owners).tolist()}
+        features = self._shortlist[is_clear.any(axis=0)]
+        return {"support": np.unique(features if self._labels is None else self._labels[features]).tolist()}
+
+    def _effects_prior(self, evidence: Evidence) -> Prior:
+        scales, features, targets = evidence.units.scales, evidence.table.features, evidence.regression[0]
+        anchor = np.zeros((1, len(features)))
+        if self._anchor is not None:
+            anchor = _onto(features, self._anchor.features, self._anchor.values.T)
+            anchor /= scales.columns(features).factors * evidence.reward_per_latent
+            targets = targets - evidence.table.matrix @ anchor[0]
+        shortlist = features[self._most_promising(evidence, targets)]
+        sums = self._sums(evidence, shortlist, targets)
+        if not (sums.squares > 0 and sums.grams.any()):
+            return Prior(scales.columns(features), anchor, np.zeros(0), None, np.zeros((len(features), 0)))
+        offered = _onto(shortlist, evidence.units.table.features, evidence.units.table.variances[None])
+        centres, variances, kept = self._as_gaussian(sums, offered, *self._sample(evidence, sums, shortlist))
+        used = shortlist
+        if self._anchor is not None:
+            used = np.union1d(shortlist, features[anchor[0] != 0])
+            centres = _onto(used, shortlist, centres) + _onto(used, features, anchor)
+        own = variances[1:] if self._has_own_effects else None
+        return Prior(scales.columns(used), centres, variances[0], own, used[:, None] == shortlist[kept])
+
+    def _most_promising(self, evidence: Evidence, targets: np.ndarray) -> np.ndarray | slice:
+        """The places in the table of the features that would explain most, each refitted alone."""
+        table, offer = evidence.table, evidence.rounds.offer
+        n_owners = evidence.n_owners if self._has_own_effects else 1
+        most = min(MOST_SAMPLED, max(int((MOST_GRAM / (n_owners + 1)) ** 0.5), 8))
+        if len(table.features) <= most:
+            return slice(None)
+        weights, owners = evidence.regression[1], offer.owners * self._has_own_effects
+        picked = offer.rows.pick(evidence.units.scales.columns(self._shortlist))[:, 1:]
+        residuals = targets - np.vecdot(picked, self._totals.take(owners, axis=0, mode="clip"))
+        counts = np.bincount(owners, weights, n_owners) + 1e-30
+        residuals -= (np.bincount(owners, weights * residuals, n_owners) / counts)[owners]
+        curvatures = np.outer(counts, table.variances)
+        pulls = table.sums(weights * residuals, owners, n_owners)
+        pulls += curvatures * _onto(table.features, self._shortlist, self._totals)
+        gains = pulls**2 / (curvatures + weights.mean() * table.variances.max() + 1e-30)
+        merits = gains.sum(axis=0) if self._across_owners else gains.max(axis=0)
+        if self._labels is not None:
+            labels = self._labels[table.features]
+            merits = (np.bincount(labels, merits) / np.maximum(np.bincount(labels), 1))[labels]
+        return np.sort(np.argsort(-merits, kind="stable")[:most])
+
+    def _sums(self, evidence: Evidence, shortlist: np.ndarray, targets: np.ndarray) -> Sums:
+        design = self._design(evidence, evidence.units.scales.columns(shortlist), targets)
+        products = (design.T @ design)[None]
+        if self._has_own_effects:
+            owners = evidence.rounds.offer.owners
+            ends = np.bincount(owners, minlength=evidence.n_owners).cumsum()
+            each = np.split(design[owners.argsort(kind="stable")], ends[:-1])
+            products = np.array([products[0], *(own.T @ own for own in each)])
+        return Sums(products[:, 1:, 1:].copy(), products[:, 0, 1:].astype(float), products.item(0), len(design))
+
+    def _sample(self, evidence: Evidence, sums: Sums, shortlist: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The effects' means and variances, (lines, shortlist). The chain carries on from the last refit."""
+        labels = shortlist if self._labels is None else self._labels[shortlist]
+        n_labels = len(evidence.table.features) if self._labels is None else int(self._labels.max()) + 1
+        groups = Groups.of(labels, n_labels, len(sums.grams) - 1, self._across_owners)
+        is_binary = evidence.units.likelihood.is_binary
+        signal = 2 * base.EFFECT_GUESS * evidence.regression[1].sum() if is_binary else sampler.SIGNAL_SHARE * sums[2]
+        signals = signal / sums.grams[0].trace() * len(set(labels.tolist())) * groups.counts / n_labels
+        sizes = self._sizes
+        if sizes is None:  # as if three groups were active
+            noise = 1.0 if is_binary else sums.squares / sums.n_rounds / 2
+            sizes = np.array([noise, *(signals / 3), *(3 / np.maximum(groups.counts, 6))])
+        self._sizes = sizes.copy()
+        draw = _onto(shortlist, self._shortlist, self._draw) + np.zeros(sums.correlations.shape)
+        turn = None if self._labels is None else _orthogonalising(sums.grams[0], groups)
+        if turn is not None:
+            sums, draw = Sums(turn.T @ sums.grams @ turn, sums.correlations @ turn, *sums[2:]), draw @ turn
+        n_sweeps = min(max(SWEEP_WORK // (sums.n_rounds * len(draw)), LEAST_SWEEPS), MOST_SWEEPS)
+        seed = int(evidence.rng.integers(2**32))
+        means, squares, chances = sampler.sample(
+            (*sums,), (*groups,), signals, draw, self._sizes, not is_binary, n_sweeps, seed
+        )
+        variances = np.maximum(squares - means**2, 1e-30)
+        if turn is not None:
+            draw, means, variances = draw @ turn.T, means @ turn.T, variances @ np.square(turn.T)
+        self._shortlist, self._draw, self._chances = shortlist, draw, chances
+        self._totals = means[0] + means[1:] if self._has_own_effects else means
+        self._noise = max(self._sizes.item(0), base.LEAST_NOISE)
+        self.name = "ridge" if chances.mean() > 0.5 and n_labels > 2 else self._kind
+        return variances, chances * self._sizes[1 + np.minimum(np.arange(len(draw)), 1), None]
+
+    def _as_gaussian(
+        self, sums: Sums, offered: np.ndarray, doubts: np.ndarray, widest: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """The prior's centres; and its variances for the places that it keeps open, which come third.
+
+        Those are chosen by each feature's variance among the rows on offer, which the played ones may not show.
+        """
+        curvatures, totals = sums.grams.diagonal(axis1=1, axis2=2), self._totals
+        shares = (doubts * (offered + 1e-3 * offered.max())).sum(axis=0)
+        ranked = np.argsort(-shares)
+        n_kept = shares[ranked].cumsum().searchsorted(DOUBT_KEPT * shares.sum()) + 1
+        kept = np.sort(ranked[: min(n_kept, MOST_FILTERED)])
+        # The prior variance that leaves each effect its sampled variance, but no more than the slab allows.
+        variances = 1 / np.maximum(1 / doubts - curvatures / self._noise, 1 / (widest + 1e-30))[:, kept]
+        pulls = sums.correlations[-len(totals) :] - (sums.grams[-len(totals) :] @ totals[:, :, None])[:, :, 0]
+        pulls, centres = pulls[:, kept] / self._noise, totals.copy()
+        centres[:, kept] -= variances[0] * pulls.sum(axis=0) + (variances[1:] * pulls if self._has_own_effects else 0)
+        return centres, variances, kept
+
+
+def _orthogonalising(gram: np.ndarray, groups: Groups) -> np.ndarray:
+    """A rotation within each group. A slab looks the same from every side, so it changes no posterior."""
+    turn, sizes = np.zeros_like(gram), np.diff(groups.starts)
+    for size in np.unique(sizes):
+        members = groups.columns[groups.starts[:-1][sizes == size, None] + np.arange(size)]
+        block = members[:, :, None], members[:, None]
+        turn[block] = np.linalg.eigh(gram[block])[1]
+    return turn
+
+
+def _onto(features: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Values (any, known) for other features, with zeros for those not known. Both lists increase."""
+    if not len(known):
+        return np.zeros((len(values), len(features)))
+    places = np.minimum(known.searchsorted(features), len(known) - 1)
+    return values.take(places, axis=1) * (known[places] == features)
