@@ -29,6 +29,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.wide
+	$(BIN)/python -m benchmarks.arms
 
 # Remakes the built-in agents' stored results, or those of AGENTS, and the leaderboard.
 suite: $(VENV)/.test

@@ -9,76 +9,71 @@ from typing import Any
 from unittest import mock
 
 import gymnasium as gym
-import numpy as np
 import pandas as pd
 
-from agents.adaptive import alarm, memories, metric, norms, optimism, row_model, row_optimism
+from agents.adaptive import alarm, exploring, forgetting
+from agents.adaptive.beliefs import catalogue, landmarks
+from agents.adaptive.beliefs.kernel import Kernel
+from agents.adaptive.beliefs.linear import Ridge
+from agents.adaptive.beliefs.penalised import Penalised
+from agents.adaptive.beliefs.spike_slab import SpikeSlab
 from benchmarks.common import mean_with_interval, on_two_cores, play, show
 from benchmarks.tables import environment
 
-_FADING = 1 / np.arange(1, 101)
-#: Each problem's arguments, or the name of its file; and the number of runs.
-PROBLEMS: dict[str, tuple[Any, int]] = {
-    "d = 1,000": ({"dim": 1000, "horizon": 300}, 30),
-    "nearly sparse": ({"theta": _FADING / np.linalg.norm(_FADING), "horizon": 2000}, 20),
-    "dense, d = 20, noise 2": ({"dim": 20, "sparsity": 20, "noise_std": 2, "horizon": 500}, 60),
-    "fixed arms": ({"fixed_arms": True, "n_arms": 200, "dim": 50, "sparsity": 3}, 10),
-    "switch": ({"switch_every": 500, "horizon": 2000}, 6),
-    "drift": ({"drift_every": 1000, "horizon": 2000}, 6),
-    "segment": ("segment", 6),
-    "vowel": ("vowel", 6),
-    "isolet": ("isolet", 6),
+LASSO, MIXED, UNTOLD = "LassoBandit-v0", {"signs": "mixed", "horizon": 1000}, {"one_arm_pays": False}
+#: Each problem's id and arguments, or the name of its file and the agent's arguments; and the number of runs.
+PROBLEMS: dict[str, tuple[str, dict[str, Any], int]] = {
+    "sparse": (LASSO, MIXED, 8),
+    "dense": (LASSO, MIXED | {"sparsity": 100}, 20),
+    "low rank": ("LowRankBandit-v0", {}, 6),
+    "fixed arms": (LASSO, MIXED | {"fixed_arms": True, "n_arms": 200, "dim": 50, "sparsity": 3}, 10),
+    "hard instance": ("HardSparseBandit-v0", {}, 10),
+    "switch": (LASSO, MIXED | {"switch_every": 500, "horizon": 2000}, 6),
+    "drift": (LASSO, MIXED | {"drift_every": 1000, "horizon": 2000}, 6),
+    "segment, untold": ("segment", UNTOLD, 6),
+    "dna": ("dna", {}, 6),
 }
-_all_for_rows, _all_for_arms = row_model._candidates, norms.linear_candidates
+_all_beliefs = catalogue.Catalogue.beliefs
 
 
 def _without(kind: type) -> Any:
-    kept = lambda *args: [one for one in _all_for_arms(*args) if not isinstance(one, kind)]  # noqa: E731
-    return mock.patch("agents.adaptive.dense_model.linear_candidates", kept)
+    def others(*arguments: Any) -> list[Any]:
+        return [one for one in _all_beliefs(*arguments) if not isinstance(one, kind)]
+
+    return mock.patch.object(catalogue.Catalogue, "beliefs", others)
 
 
 #: Each part's removal, and the problems that it is there for.
 PARTS = {
-    "the spike-and-slab": (_without(norms.SpikeSlab), ["d = 1,000"]),
-    "the penalised fits": (_without(norms.Penalised), ["d = 1,000", "nearly sparse"]),
-    "the ridges": (_without(norms.Ridge), ["dense, d = 20, noise 2"]),
-    "the bonus for arms that come back": (
-        mock.patch.object(optimism.Optimism, "bonus", lambda *_: 0.0),
-        ["fixed arms"],
-    ),
-    "the alarm": (mock.patch.object(alarm.Alarm, "rounds_since_change", lambda _: 0), ["switch", "drift"]),
-    "trials of a shorter memory": (mock.patch.object(memories, "_FIRST_TRIAL", 10**9), ["drift"]),
-    "the kernels": (
-        mock.patch.object(row_model, "_candidates", lambda *args: _all_for_rows(*args)[:-2]),
-        ["segment", "vowel"],
-    ),
-    "the kernel's focus": (mock.patch.object(metric, "_FOCUS", 0), ["segment"]),
-    "reading rewards as labels": (mock.patch.object(row_model, "Audit", lambda _: None), ["segment", "vowel"]),
-    "the bonus for new labels": (mock.patch.object(row_optimism, "_DISCOVERY", 0), ["vowel", "isolet"]),
+    "the spike-and-slab": (_without(SpikeSlab), ["sparse"]),
+    "the ridges": (_without(Ridge), ["dense"]),
+    "the penalised fits": (_without(Penalised), ["low rank"]),
+    "the kernel": (_without(Kernel), ["segment, untold"]),
+    "the kernel's focus": (mock.patch.object(landmarks, "FOCUS", 0), ["dna"]),
+    "persistence": (mock.patch.multiple(exploring, PERSISTENCE=0.0, INSURANCE=1e-9), ["fixed arms"]),
+    "uniform plays among many fixed arms": (mock.patch.object(exploring, "BLIND", 1e-30), ["hard instance"]),
+    "the alarm": (mock.patch.object(alarm, "THRESHOLD", 1e9), ["switch"]),
+    "trials of a shorter memory": (mock.patch.object(forgetting, "FIRST_TRIAL", 10**9), ["drift"]),
 }
 
 
 def regret(part: str | None, problem: str, seed: int, folder: Path) -> float:
-    what = PROBLEMS[problem][0]
-    is_table = isinstance(what, str)
-    env = (
-        environment(next(folder.glob(f"{what}.*")))
-        if is_table
-        else gym.make("LassoBandit-v0", problem_seed=seed, **what)
-    )
+    what, arguments, _ = PROBLEMS[problem]
+    is_table = not what.endswith("-v0")
+    env = environment(next(folder.glob(f"{what}.*"))) if is_table else gym.make(what, problem_seed=seed, **arguments)
     with PARTS[part][0] if part else mock.MagicMock():
-        return play("adaptive-estc", env, seed=seed)[0]
+        return play("adaptive-estc", env, seed=seed, **arguments if is_table else {})[0]
 
 
 def main(folder: Path) -> None:
     pairs = [(part, problem) for part, (_, problems) in PARTS.items() for problem in problems]
     cases = [
-        (*pair, seed) for pair in [*((None, name) for name in PROBLEMS), *pairs] for seed in range(PROBLEMS[pair[1]][1])
+        (*pair, seed) for pair in [*((None, name) for name in PROBLEMS), *pairs] for seed in range(PROBLEMS[pair[1]][2])
     ]
     found = dict(zip(cases, on_two_cores(regret, [(*case, folder) for case in cases]), strict=True))
 
     def cell(part: str | None, problem: str) -> str:
-        return mean_with_interval([found[part, problem, seed] for seed in range(PROBLEMS[problem][1])])
+        return mean_with_interval([found[part, problem, seed] for seed in range(PROBLEMS[problem][2])])
 
     rows = [(part, problem, cell(None, problem), cell(part, problem)) for part, problem in pairs]
     show("Regret", pd.DataFrame(rows, columns=["part", "problem", "with it", "without"]))

@@ -4,16 +4,13 @@ import numpy as np
 
 from benchmarks.common import mean_with_interval, show, swept
 
-_NEARLY_SPARSE = np.arange(1, 101) ** -1.0
-_SIGNED = np.resize([1, -0.8, 0.6, -0.4, -0.2], 100) * np.resize([1] * 5 + [-1] * 5, 100)
+_NEARLY_SPARSE = np.resize([1, -1, -1, 1, -1], 100) / np.arange(1, 101)
 PROBLEMS = {
     "sparse, d = 100": ("LassoBandit-v0", {}),
     "sparse, noise 1": ("LassoBandit-v0", {"noise_std": 1}),
     "sparse, noise 0.1": ("LassoBandit-v0", {"noise_std": 0.1}),
     "sparse, d = 500": ("LassoBandit-v0", {"dim": 500}),
     "dense, d = 100": ("LassoBandit-v0", {"sparsity": 100}),
-    "sparse, mixed signs": ("LassoBandit-v0", {"theta": _SIGNED * (np.arange(100) < 5) / np.linalg.norm(_SIGNED[:5])}),
-    "dense, mixed signs": ("LassoBandit-v0", {"theta": _SIGNED / np.linalg.norm(_SIGNED)}),
     "low rank, 10x10": ("LowRankBandit-v0", {}),
     "low rank, 20x20": ("LowRankBandit-v0", {"shape": (20, 20)}),
     "group sparse, 100x5": ("GroupSparseBandit-v0", {}),
@@ -30,17 +27,20 @@ PROBLEMS = {
     "K = 100": ("LassoBandit-v0", {"n_arms": 100}),
 }
 BASELINES = [
-    {"id": "linucb", "tune": {"exploration": [0, 0.15, 0.5, 1.5], "ridge": [1, 3, 10, 30, 100]}},
-    {"id": "sa-lasso", "tune": {"lam0": [0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8]}},
+    {"id": "linucb", "tune": {"exploration": [0, 0.3, 1], "ridge": [3, 30, 100]}},
+    {"id": "sa-lasso", "tune": {"lam0": [0.025, 0.06, 0.15, 0.4]}},
 ]
 
 
+def with_mixed_signs(env_id: str, arguments: dict) -> dict:
+    """A low-rank theta has them anyway."""
+    return {"horizon": 2000} | arguments | ({} if env_id == "LowRankBandit-v0" else {"signs": "mixed"})
+
+
 def main() -> None:
-    envs = [{"name": name, "id": id_, "args": {"horizon": 2000} | args} for name, (id_, args) in PROBLEMS.items()]
-    ours = swept("adaptive", {"seeds": 40, "envs": envs, "agents": [{"id": "adaptive-estc"}]})
-    rivals = swept(
-        "rivals", {"seeds": 20, "tuning_seeds": 4, "envs": envs, "agents": [*BASELINES, {"id": "support-oracle"}]}
-    )
+    envs = [{"name": name, "id": id_, "args": with_mixed_signs(id_, args)} for name, (id_, args) in PROBLEMS.items()]
+    ours = swept("adaptive", {"seeds": 20, "envs": envs, "agents": [{"id": "adaptive-estc"}]})
+    rivals = swept("rivals", {"seeds": 10, "tuning_seeds": 3, "envs": envs, "agents": BASELINES})
     rows = []
     for name in PROBLEMS:
         own, others = ours.loc[ours["env"] == name, "regret"], rivals[rivals["env"] == name].groupby("agent")["regret"]
@@ -50,7 +50,8 @@ def main() -> None:
     show("Regret at T = 2,000", rows)
     agents = [{"id": "adaptive-estc", "grid": {"independent": [False, True]}}]
     pooled = swept(
-        "pooling", {"envs": [{"id": "MultiAgentLassoBandit-v0", "args": {"horizon": 2000}}], "agents": agents}
+        "pooling",
+        {"envs": [{"id": "MultiAgentLassoBandit-v0", "args": {"horizon": 2000, "signs": "mixed"}}], "agents": agents},
     )
     show("Five agents", pooled.groupby("agent")["regret"].agg(mean_with_interval).reset_index())
 

@@ -49,6 +49,7 @@ def measure(path: Path, most_rows: int, seed: int) -> dict[str, Any]:
         env.unwrapped.dataset,
         env.unwrapped.horizon,
     )
+    untold_regret, untold_stamps, _ = play("adaptive-estc", env, seed=seed, one_arm_pays=False)
     order = env.unwrapped._orders[0][:horizon]
     accuracy, seconds = peers.cbify(
         for_vowpal_wabbit(path, dataset.features)[order], dataset.target[order], len(dataset.labels)
@@ -60,10 +61,12 @@ def measure(path: Path, most_rows: int, seed: int) -> dict[str, Any]:
         "rounds": horizon,
     }
     return about | {
-        "ours": 1 - regret / horizon,
+        "told": 1 - regret / horizon,
+        "untold": 1 - untold_regret / horizon,
         "peer": accuracy,
         "time": stamps[-1] / horizon,
         "ratio": stamps[-1] / seconds,
+        "untold ratio": untold_stamps[-1] / seconds,
     }
 
 
@@ -72,12 +75,14 @@ def main(folder: Path) -> None:
     cases = [(path, ROWS) for path in files] + [(path, LONG_ROWS) for path in files if name_of(path) in LONG]
     runs = pd.DataFrame(on_two_cores(measure, [(*case, seed) for case in cases for seed in SEEDS]))
     table = runs.groupby(["set", "features", "labels", "rounds"], sort=False).agg(
-        **{"adaptive-estc": ("ours", mean_with_interval), "Vowpal Wabbit": ("peer", mean_with_interval)},
+        **{"told": ("told", mean_with_interval), "untold": ("untold", mean_with_interval)},
+        **{"Vowpal Wabbit": ("peer", mean_with_interval)},
         **{"\u00b5s a round": ("time", lambda times: f"{1e6 * times.median():,.0f}")},
         **{"times Vowpal Wabbit's": ("ratio", lambda ratios: f"{ratios.median():.1f}")},
+        **{"the same, untold": ("untold ratio", lambda ratios: f"{ratios.median():.1f}")},
     )
     show(f"Accuracy, {len(SEEDS)} shuffles", table.reset_index())
-    print(runs.loc[runs["rounds"] <= ROWS, ["ours", "peer"]].mean().round(3).to_string())
+    print(runs.loc[runs["rounds"] <= ROWS, ["told", "untold", "peer"]].mean().round(3).to_string())
 
 
 if __name__ == "__main__":
