@@ -16,7 +16,7 @@ from agents.contexts.offers import Arms, Offer, OfferReader, repeats_one_row
 from agents.estimation.sparse_rows import SparseVector
 
 MOST_ARMS = 50_000
-WAITING_SHARE, MOST_WAITING = 1 / 128, 32  # of the rounds so far: ordinary ones may wait, to be learned together
+WAITING_SHARE, MOST_WAITING = 1 / 64, 32  # of the rounds so far: ordinary ones may wait, to be learned together
 SURPRISE = 2.5  # a reward that is this many standard deviations off is learned at once
 # Many rounds are learned in steps, as shares of those so far, so that beliefs are judged on rounds new to them.
 STEADY_STEP, CHANGING_STEP, LEAST_STEP, MOST_STEP = 1 / 4, 1 / 64, 16, 2048

@@ -17,6 +17,10 @@ RECENCY = 2  # round t counts in proportion to this power of t, since early erro
 TEMPER = 1.25  # makes up for the evidence that RECENCY discards
 HEARD = 0.02  # a belief of less weight has no say, and learns only at reviews
 QUIET_GROWTH = 1.5  # the least growth of the rounds between refits of such a belief
+SETTLED, MOST_GROWTH = (
+    250,
+    2.5,
+)  # structures stop moving: after this many rounds for each arm, refits are half as frequent
 HOPELESS = -9.0  # a belief whose log-weight trails by this much sleeps, for longer the worse it did
 SLEEP_GROWTHS = (2.0, 4.0)
 ON_WAKING = -5.0  # its log-weight then
@@ -68,7 +72,7 @@ class Mixture:
         rounds, self.end = history.between(self.end, end), end
         forecasts = np.array([one.belief.learn(rounds) for one in self._heard])
         self._forecasts.append(forecasts)
-        return self._shares @ forecasts
+        return self._shares.dot(forecasts)
 
     @property
     def is_due(self) -> bool:
@@ -106,6 +110,7 @@ class Mixture:
             if n < one.wakes_at and not everyone:
                 continue
             growth = one.belief.growth if one.weight >= HEARD else max(one.belief.growth, QUIET_GROWTH)
+            growth = min(growth + (growth - 1) * n / (SETTLED * evidence.n_owners), MOST_GROWTH)
             if everyone or one.wakes_at or n >= growth * one.fitted_to:
                 one.belief.refit(evidence)
                 one.fitted_to = n

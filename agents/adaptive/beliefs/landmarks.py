@@ -42,7 +42,7 @@ class Metric:
         reach = REACH * np.abs(sample - middle).mean(axis=0)
         reach[reach < 1e-6] = 1
         self.columns = Columns(columns.features, columns.centres + middle / columns.factors, columns.factors / reach)
-        squeezed = _squeezed(rows.pick(self.columns))
+        squeezed = _squeezed(rows.pick(self.columns), np.zeros(len(chosen) + 1, np.float32))
         stretch = np.append(0, sample.std(axis=0) + 1e-3) / (squeezed.std(axis=0) + 1e-3)
         if slopes is not None and slopes.shape[1] == len(stretch) == len(table.features) + 1:
             slopes = slopes / np.where(stretch > 0, stretch, np.inf)
@@ -56,13 +56,11 @@ class Metric:
         places = squeezed * stretch if stretch.ndim == 1 else squeezed @ stretch
         length = (math.sqrt(places.var(axis=0).sum()) + 1e-3) / zoom
         self._stretch = (stretch / length).astype(np.float32)
-        self._origin = (places.mean(axis=0) / length).astype(np.float32)
+        self._origin = squeezed.mean(axis=0)
 
     def place(self, rows: Block) -> np.ndarray:
-        squeezed = _squeezed(rows.pick(self.columns))
-        places = squeezed * self._stretch if self._stretch.ndim == 1 else squeezed.dot(self._stretch)
-        places -= self._origin
-        return places
+        squeezed = _squeezed(rows.pick(self.columns), self._origin)
+        return squeezed * self._stretch if self._stretch.ndim == 1 else squeezed.dot(self._stretch)
 
     def pulled_back(self, slopes: np.ndarray) -> np.ndarray:
         """Slopes with respect to places, as slopes with respect to the squeezed features."""
@@ -103,12 +101,13 @@ class Landmarks(NamedTuple):
         return products, 1 / (1 + SHARPNESS / 4 * distances)
 
 
-@vectorised("f4[:, ::1](f4[:, ::1])")
-def _squeezed(values: np.ndarray) -> np.ndarray:
+@vectorised("f4[:, ::1](f4[:, ::1], f4[::1])")
+def _squeezed(values: np.ndarray, origin: np.ndarray) -> np.ndarray:
     """In place. Small values stay, and large ones grow as their square root."""
     for row in range(len(values)):
         for j in range(values.shape[1]):
             values[row, j] /= math.sqrt(math.sqrt(np.float32(1) + values[row, j] * values[row, j]))
+            values[row, j] -= origin[j]
     return values
 
 

@@ -9,7 +9,7 @@ from agents._compiled import vectorised
 from agents.adaptive.beliefs.base import Belief, Slopes
 from agents.adaptive.evidence import Evidence
 from agents.adaptive.history import Rounds
-from agents.contexts.offers import NO_ITEM, Offer
+from agents.contexts.offers import Offer
 
 
 class TwoLabels(Belief):
@@ -28,8 +28,9 @@ class TwoLabels(Belief):
         self.name = self._first.name
 
     def posterior(self, offer: Offer) -> np.ndarray:
-        nobody = np.full(len(offer.rows), NO_ITEM)
-        return _for_both(self._first.posterior(Offer(offer.rows, nobody + 1, nobody)), offer.owners, self._both)
+        count = len(offer.rows)
+        first = Offer(offer.rows, np.zeros(count, np.int64), offer.items[:count])
+        return _for_both(self._first.posterior(first), offer.owners, self._both)
 
     def learn(self, rounds: Rounds) -> np.ndarray:
         return self._mirrored(self._first.learn(self._for_first(rounds)), rounds)
@@ -43,7 +44,7 @@ class TwoLabels(Belief):
         return {"support": [2 * one + arm for one in support for arm in (0, 1)]} if isinstance(support, list) else {}
 
     def _for_first(self, rounds: Rounds) -> Rounds:
-        offer = rounds.offer._replace(owners=np.zeros(len(rounds.rewards), np.int64))
+        offer = Offer(rounds.offer.rows, np.zeros(len(rounds.rewards), np.int64), rounds.offer.items)
         return Rounds(offer, self._mirrored(rounds.rewards, rounds), rounds.weights)
 
     def _mirrored(self, rewards: np.ndarray, rounds: Rounds) -> np.ndarray:
