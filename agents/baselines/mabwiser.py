@@ -17,9 +17,12 @@ class MABWiser(Agent):
     """MABWiser's MAB with any learning `policy`, by default LinUCB; other arguments go to that policy.
 
     `policy` and `neighborhood` are MABWiser's objects, or their classes' names. MABWiser gives each arm a model of one
-    shared row. Where each arm has a context of its own, a contextual policy is instead one model of all arms.
+    shared row. Where each arm has a context of its own, a contextual policy is instead one model of all arms, and
+    `epsilon` is the share of rounds that are played uniformly. MABWiser's linear policies have no intercept, so with
+    `fit_intercept`, whose default is ESTC's, each row gets a constant.
 
-    It has no `theta_`, and plays uniformly until its first update. Ties go to the first arm, as in MABWiser.
+    It has no `theta_`, and plays uniformly until it has a round, or as many as the neighborhood needs. Ties go to the
+    first arm, as in MABWiser.
     `action_probabilities` are shares of 500 draws, and `predict` explores even when asked to be deterministic.
     """
 
@@ -33,6 +36,8 @@ class MABWiser(Agent):
         *,
         policy: Any = "LinUCB",
         neighborhood: Any = None,
+        fit_intercept: bool | None = None,
+        structure: str | None = None,
         seed: int | None = None,
         **settings: Any,
     ) -> None:
@@ -40,7 +45,14 @@ class MABWiser(Agent):
         library, form = _checks.extra("mabwiser.mab", "mabwiser"), self.layout.form
         policy = _built(library.LearningPolicy, "policy", policy, settings)
         neighborhood = neighborhood and _built(library.NeighborhoodPolicy, "neighborhood", neighborhood, {})
-        self._is_pooled = not form.is_single and (neighborhood is not None or type(policy).__name__.startswith("Lin"))
+        is_linear = type(policy).__name__.startswith("Lin")
+        self._has_constant = _checks.switch("fit_intercept", fit_intercept, default=structure is None) and is_linear
+        self._is_pooled, self._epsilon = not form.is_single and (neighborhood is not None or is_linear), 0.0
+        if self._is_pooled and hasattr(policy, "epsilon"):  # MABWiser would toss its coin for each arm's row
+            self._epsilon = _checks.number("epsilon", policy.epsilon, below=1 + 1e-9)
+            policy = policy._replace(epsilon=0)
+        self._n_needed = max(getattr(neighborhood, "n_clusters", 1), getattr(neighborhood, "k", 1))
+        self._held: list[tuple[int, float, np.ndarray]] = []
         n_models, width = 1 if self._is_pooled else self.layout.n_arms, getattr(form, "width", form.n_features)
         _checks.fits_in_memory(f"MABWiser on {width:,} features", 4 * n_models * width**2, WIDE_AGENTS)
         self.model = library.MAB(list(range(n_models)), policy, neighborhood, seed=int(self.rng.integers(2**31)))
@@ -52,25 +64,32 @@ class MABWiser(Agent):
     def learn(self, arms: Any, action: int, reward: float) -> None:
         rows = self._rows(arms)
         played, row = (0, rows[action : action + 1]) if self._is_pooled else (action, rows)
-        self.model.partial_fit([played], [reward], row if self.model.is_contextual else None)
+        self._held.append((played, reward, row))
+        if self.n_updates >= self._n_needed:
+            decisions, rewards, contexts = map(list, zip(*self._held, strict=True))
+            self._held = []
+            self.model.partial_fit(decisions, rewards, np.vstack(contexts) if self.model.is_contextual else None)
 
     def _choose(self, arms: Any, rng: np.random.Generator) -> int:
-        if not self.n_updates:
+        if self.n_updates < self._n_needed or (self._epsilon and rng.random() < self._epsilon):
             return int(rng.integers(len(arms)))
         return int(self._decisions(self.model if rng is self.rng else self._copy(rng), arms, 1)[0])
 
     _exploit = _choose
 
     def _probabilities(self, arms: Any) -> np.ndarray:
-        if not self.n_updates:
+        if self.n_updates < self._n_needed:
             return np.full(len(arms), 1 / len(arms))
         drawn = self._decisions(self._copy(self._scratch_rng(arms)), arms, _PROBABILITY_DRAWS)
-        return np.bincount(drawn, minlength=len(arms)) / len(drawn)
+        return self._epsilon / len(arms) + (1 - self._epsilon) * np.bincount(drawn, minlength=len(arms)) / len(drawn)
 
     def _copy(self, rng: np.random.Generator) -> Any:
-        """With a generator of its own, since a question must not use up the model's numbers."""
-        model = copy.deepcopy(self.model)
-        model._rng.rng = np.random.default_rng(rng.integers(2**31))
+        """With generators of its own, since a question must not use up the model's numbers. Each arm may hold one."""
+        copies: dict[int, Any] = {}
+        model = copy.deepcopy(self.model, copies)
+        for part in copies.values():
+            if isinstance(part, type(model._rng)):
+                part.rng = np.random.default_rng(rng.integers(2**31))
         return model
 
     def _decisions(self, model: Any, arms: Any, count: int) -> np.ndarray:
@@ -83,7 +102,8 @@ class MABWiser(Agent):
         return np.reshape(values, (count, -1)).argmax(axis=1)
 
     def _rows(self, arms: Any) -> np.ndarray:
-        return np.asarray(arms.row_of(0))[None] if self.layout.form.is_single else np.asarray(arms)
+        rows = np.asarray(arms.row_of(0))[None] if self.layout.form.is_single else np.array(arms)
+        return np.column_stack([rows, np.ones(len(rows))]) if self._has_constant else rows
 
 
 def _built(family: Any, kind: str, choice: Any, settings: dict[str, Any]) -> Any:

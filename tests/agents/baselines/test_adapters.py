@@ -49,6 +49,12 @@ def test_vw_decides_as_the_library(env_id, flags, implied):
     [
         ({"alpha": 0.4}, [LearningPolicy.LinUCB(0.4)]),
         ({"policy": "LinTS"}, [LearningPolicy.LinTS()]),
+        ({"policy": "LinGreedy", "epsilon": 0.2}, [LearningPolicy.LinGreedy(0.2)]),
+        ({"policy": "UCB1", "neighborhood": "Clusters"}, [LearningPolicy.UCB1(), NeighborhoodPolicy.Clusters()]),
+        (
+            {"policy": "UCB1", "neighborhood": NeighborhoodPolicy.KNearest(4)},
+            [LearningPolicy.UCB1(), NeighborhoodPolicy.KNearest(4)],
+        ),
         ({"policy": LearningPolicy.EpsilonGreedy(0.3)}, [LearningPolicy.EpsilonGreedy(0.3)]),
         (
             {"policy": "UCB1", "neighborhood": NeighborhoodPolicy.Radius(3)},
@@ -60,14 +66,38 @@ def test_mabwiser_decides_as_the_library(params, policies):
     env = small("ClassificationBandit-v1", horizon=80)
     agent, row = agents.make("mabwiser", env, seed=0, **params), env.reset(seed=0)[0]
     direct = MAB([0, 1, 2], *policies, seed=agent.model.seed)
+    constant = [1.0] if type(policies[0]).__name__.startswith("Lin") else []
+    n_needed, held = getattr(policies[-1], "n_clusters", getattr(policies[-1], "k", 1)), []
     for t in range(80):
-        shown, action = [row.astype(float)] if direct.is_contextual else None, agent.act(row)
-        shown = shown and np.array(shown)
-        assert t == 0 or action == direct.predict(shown)
+        shown, action = np.append(row, constant)[None].astype(float), agent.act(row)
+        assert t < n_needed or action == direct.predict(shown if direct.is_contextual else None)
         following, reward, *_ = env.step(action)
         agent.update(row, action, reward)
-        direct.partial_fit([action], [reward], shown)
+        held.append((action, reward, shown[0]))
+        if t + 1 >= n_needed:
+            actions, rewards, rows = map(np.array, zip(*held, strict=True))
+            direct.partial_fit(actions, rewards, rows if direct.is_contextual else None)
+            held = []
         row = following
+
+
+def test_mabwiser_explores_in_a_share_epsilon_of_the_rounds_however_many_arms_there_are():
+    agent, arms = (
+        agents.make("mabwiser", small("LassoBandit-v0"), seed=0, policy="LinGreedy", epsilon=0.2),
+        np.eye(4, 17),
+    )
+    for arm in range(4):
+        agent.update(arms, arm, 0.02 * (arm == 3))
+    np.testing.assert_allclose(agent.action_probabilities(arms), [0.05, 0.05, 0.05, 0.85])
+    assert np.mean([agent.act(arms) == 3 for _ in range(600)]) == pytest.approx(0.85, abs=0.04)
+
+
+def test_mabwisers_predict_draws_afresh():
+    env = small("ClassificationBandit-v1")
+    agent = agents.make("mabwiser", env, seed=0, policy="LinTS")
+    row = play(env, agent, env.reset(seed=0)[0], 12)[0]
+    predicted = np.bincount([int(agent.predict(row)[0]) for _ in range(300)], minlength=3)
+    np.testing.assert_allclose(predicted, np.bincount([agent.act(row) for _ in range(300)], minlength=3), atol=40)
 
 
 def test_mabwiser_on_a_context_for_each_arm_is_linucb():
