@@ -30,8 +30,10 @@ def on_cluster(jobs: list[Job], scheduler: str, tell: Callable[[str], None]) -> 
                 job = futures.pop(future)
                 try:
                     yield job, future.result()
-                except Exception as error:
+                except distributed.KilledWorker as error:  # it ended one worker after another, so the run is at fault
                     yield job, {"error": f"{type(error).__name__}: {error}"}
+                except Exception as error:
+                    yield job, shipping.engine_fault(f"the cluster failed with {type(error).__name__}: {error}")
         finally:
             finished.set()
             watch.join(_PATIENCE)

@@ -50,16 +50,21 @@ def _pickled(thing: Any, by_value: list[Any]) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
+def engine_fault(cause: str) -> play.Record:
+    """A run that failed through no fault of its agent's."""
+    return {"error": cause, "is_engine_fault": True}
+
+
 def execute(setting: bytes | str, entrant: bytes | str, seed: int, order: Order) -> play.Record:
     if isinstance(setting, str) or isinstance(entrant, str):
-        return {"error": setting if isinstance(setting, str) else entrant}
+        return engine_fault(str(setting if isinstance(setting, str) else entrant))
     if (here := own_code()) != order.code:
         versions = f"the worker has estc-gym {here['estc_gym']}, with other code than this {order.code['estc_gym']}"
-        return {"error": f"{versions}; install the same on both sides, and restart them"}
+        return engine_fault(f"{versions}; install the same on both sides, and restart them")
     # Thread limits, warning filters and the cached table belong to the process, and Dask workers may have threads.
     with _one_at_a_time:
         try:
             unpacked = cloudpickle.loads(setting), cloudpickle.loads(entrant)
         except Exception:
-            return {"error": traceback.format_exc()}
+            return engine_fault(traceback.format_exc())
         return play.execute(*unpacked, seed, order.queued)

@@ -131,3 +131,18 @@ def test_the_stored_results_are_current(question, agent):
 
 def test_the_leaderboard_is_that_of_the_stored_results():
     assert leaderboard.as_text() in leaderboard.PAGE.read_text("utf-8"), REMAKE
+
+
+def test_a_lost_scheduler_fails_the_suite_and_blames_no_agent(tmp_path, monkeypatch):
+    from distributed import Future, LocalCluster
+
+    def lost(future):
+        raise ConnectionError("the scheduler has gone")
+
+    monkeypatch.setattr(Future, "result", lost)
+    monkeypatch.setattr(questions, "QUESTIONS", {"wheel": questions.QUESTIONS["wheel"]})
+    place = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with LocalCluster(n_workers=1, **place) as local, pytest.raises(bench.SweepError, match="the cluster failed"):
+        bench.suite("random", tmp_path, quick=True, scheduler=local.scheduler_address)
+    assert not (tmp_path / "scores.csv").exists()
+    assert bench.suite("random", tmp_path, quick=True)["score"].tolist() == pytest.approx([0], abs=0.01)

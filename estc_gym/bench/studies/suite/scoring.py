@@ -12,7 +12,7 @@ from estc_gym.bench.planning.arguments import AgentChoice, parse_agent
 from estc_gym.bench.planning.jobs import Entrant, Job, Setting
 from estc_gym.bench.results.loading import Results
 from estc_gym.bench.running import play
-from estc_gym.bench.running.runner import Runner
+from estc_gym.bench.running.runner import Runner, SweepError
 from estc_gym.bench.studies.suite import questions, sheet, standings
 
 _RIVALS_ON_TABLES = ("adaptive-estc", "linucb", "greedy", "random")
@@ -34,7 +34,7 @@ def suite(
 
     `quick` plays 5 seeds of the 10. Each file in the folder `tables` adds a classification problem, whose labels are
     in the column `target`: by default the one called label, class, target or y, or else the last. It resumes as a
-    sweep does.
+    sweep does. An agent's crash is a note; a fault of the workers or the scheduler raises SweepError.
     """
     entrant, seeds = parse_agent(agent), questions.QUICK_SEEDS if quick else questions.SEEDS
     if entrant.label in registry.names():  # its stored, tuned self is one of the rivals
@@ -56,6 +56,8 @@ def suite(
         raise ValueError(f"{entrant.label} can play none of the problems: {next(iter(refusals.values()))}")
     runner.run(planned)
     for failure in runner.index["failures"]:
+        if failure.get("is_engine_fault"):
+            raise SweepError(runner.index["failures"], None)
         if failure["agent"] == entrant.label:
             refusals.setdefault(failure["env"], f"it crashed with {failure['error'].strip().splitlines()[-1]}")
     results, outcomes = Results(runner.index, runner.records), standings.shipped()
