@@ -108,11 +108,11 @@ class ESTC(Agent):
         self.lam_, self.coefficients = lam, problem.coefficients(fit.coefficients(theta))
         if not theta.any():
             largest = penalty.dual(fit.gradient_at_zero)
-            warnings.warn(
-                f"ESTC's estimate is all zero, so it will play at random: lam is {lam:.3g} and anything from "
-                f"{largest:.3g} up gives zero; use a smaller lam or a larger n_explore",
-                stacklevel=4,
-            )
+            cause = "the rewards that it explored do not vary with any feature; use a larger n_explore"
+            if lam and largest:
+                cause = f"lam is {lam:.3g} and anything from {largest:.3g} up gives zero; "
+                cause += "use a smaller lam or a larger n_explore"
+            warnings.warn(f"ESTC's estimate is all zero, so it will play at random: {cause}", stacklevel=4)
 
     def datafit(self, problem: Problem | None = None) -> Datafit:
         """The loss on the rounds explored."""

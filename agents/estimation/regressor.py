@@ -73,7 +73,10 @@ class StructuredRegressor(RegressorMixin, BaseEstimator):
         self.coef_: np.ndarray = theta.ravel()
         self.intercept_, self.lam_ = float(fit.intercepts(theta)[0]), lam
         if not theta.any():
-            warnings.warn(f"the estimate is all zero at lam={lam:.3g}; use a smaller lam or more data", stacklevel=2)
+            advice = (
+                "use a smaller lam or more data" if lam and fit.gradient_at_zero.any() else "y varies with no column"
+            )
+            warnings.warn(f"the estimate is all zero at lam={lam:.3g}; {advice}", stacklevel=2)
         return self
 
     def __sklearn_tags__(self) -> Any:

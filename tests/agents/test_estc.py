@@ -120,3 +120,10 @@ def test_diagnosis_agrees_with_direct_computation():
         assert found.lam_needed == pytest.approx(needed) and found.event_a == (factor > 1)
         assert eigenvalues[0] <= found.curvature_estimate < eigenvalues[3]
         assert found.error == pytest.approx(np.linalg.norm(agent.theta_ - theta)) and found.error < found.error_bound
+
+
+def test_rewards_that_never_vary_are_not_blamed_on_lam():
+    agent = agents.make("estc", gym.make("LassoBandit-v0", dim=3), n_explore=2, seed=0)
+    agent.update(np.eye(10, 3), 0, 0.0)
+    with pytest.warns(UserWarning, match="do not vary with any feature; use a larger n_explore"):
+        agent.update(np.eye(10, 3), 1, 0.0)
