@@ -12,7 +12,8 @@ from agents.estimation.calibration import calibrate
 from agents.estimation.datafits import Datafit, bind, needs_rows
 from agents.estimation.designs import Problem
 from agents.estimation.losses import Loss, make_loss
-from agents.estimation.penalties import PENALTY_OF_STRUCTURE, Penalty, make_penalty
+from agents.estimation.named_penalties import PENALTY_OF_STRUCTURE, make_penalty
+from agents.estimation.penalties import Penalty
 from agents.estimation.solver import minimize
 from agents.layout import Layout
 
@@ -34,13 +35,15 @@ class ESTC(Agent):
     Args:
         n_explore: By default structure_size^(1/3) horizon^(2/3), with a size of 1 if it is unknown.
         lam: "auto" calibrates it on the observed design; "theory" is the paper's lemmas' value; or a number.
-        penalty: "l1", "nuclear", "group" or a `Penalty`. By default, the one for `structure`.
+        penalty: "l1", "nuclear", "group", "nuclear+l1", "shared+l1", "tensor" or a `Penalty`. By default, the one for
+            `structure`.
         q, groups: The group norm's exponent, and each feature's group if the groups are not theta's rows.
         loss: "squared", "logistic" or a `Loss`.
         fit_intercept, standardize: By default on only where no `structure` is declared, as on real data.
 
     Attributes:
         lam_: The lam that was used, or None before the fit.
+        parts_: Arrays that add up to `theta_`, one for each penalty of a sum; None before the fit.
     """
 
     plays_jointly = True
@@ -76,6 +79,7 @@ class ESTC(Agent):
             _checks.choice("lam", lam, ["auto", "theory"]) if isinstance(lam, str) else _checks.number("lam", lam)
         )
         self.lam_: float | None = None
+        self._parts: list[Any] | None = None
         self._given_lam = None if isinstance(self.lam, str) else self.lam
         if lam == "theory":
             facts = _checks.known("horizon", horizon), _checks.known("noise_std", noise_std)
@@ -85,6 +89,10 @@ class ESTC(Agent):
         self.standardize = _checks.switch("standardize", standardize, by_default)
         self._explored = layout.form.design(self.penalty, fit_intercept, needs_rows(self.loss))
         self._explored.reserve("ESTC's exploration data", self.n_explore)
+
+    @property
+    def parts_(self) -> list[np.ndarray] | None:
+        return None if self._parts is None else [self.layout.form.as_theta(part) for part in self._parts]
 
     def uniform_probability(self) -> float:
         return 1.0 if self.n_updates < self.n_explore else 0.0
@@ -104,7 +112,8 @@ class ESTC(Agent):
         lam, start = self._given_lam, None
         if lam is None:
             lam, start = calibrate(fit, penalty, self.loss, self.rng)
-        theta = minimize(fit, penalty, lam, start).theta
+        found = minimize(fit, penalty, lam, start)
+        theta, self._parts = found.theta, [problem.coefficients(fit.coefficients(part)) for part in found.parts]
         self.lam_, self.coefficients = lam, problem.coefficients(fit.coefficients(theta))
         if not theta.any():
             largest = penalty.dual(fit.gradient_at_zero)

@@ -1,7 +1,7 @@
 """The quantities in the analysis of Li, Barik and Honorio (2022), and a check of them on a simulated run.
 
 A problem is named by its norm, "l1", "nuclear", "group" or a `Penalty`, and theta's shape. The multi-agent problem is
-"group" on the shape (dim, n_agents).
+"group" on the shape (dim, n_agents). The bounds are not proved for a sum of norms, so those are refused.
 """
 
 import math
@@ -11,8 +11,10 @@ import numpy as np
 
 from agents import _checks
 from agents.estimation.datafits import Datafit
+from agents.estimation.named_penalties import make_penalty
 from agents.estimation.observations import Observations
-from agents.estimation.penalties import Penalty, Shape, make_penalty
+from agents.estimation.penalties import Penalty, Shape
+from agents.estimation.sums import SumNorm
 
 __all__ = ["Diagnosis", "diagnose", "lam", "n_explore", "oracle_inequality", "phi", "regret_bound", "regret_order"]
 
@@ -42,9 +44,10 @@ def regret_order(
     """The regret's order, with constant 1."""
     rate = math.cbrt(_checks.count("structure_size", structure_size) * _checks.count("horizon", horizon) ** 2)
     norm = make_penalty(penalty, shape)
+    factor = norm.regret_factor(shape, horizon) if isinstance(norm, SumNorm) or not multi_agent else 1.0
     if multi_agent:
         return shape[1] * rate * math.sqrt(math.log(2 * shape[0] * horizon))
-    return rate * norm.regret_factor(shape, horizon)
+    return rate * factor
 
 
 def oracle_inequality(

@@ -20,7 +20,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import agents
-from agents.estimation import solve
+from agents.estimation import L1Norm, NuclearNorm, SumNorm, solve
 from benchmarks.common import play, show
 from benchmarks.peers import ArmsInVowpalWabbit
 from estc_gym import data
@@ -141,7 +141,7 @@ def fit_race(env_id: str, arguments: Row, n: int, norm: str, width: float, peer:
     X = rng.standard_normal((n, *theta.shape))
     flat, lam = X.reshape(n, -1), 0.6 * 0.5 * width / math.sqrt(n)
     y = flat @ theta.ravel() + 0.5 * rng.standard_normal(n)
-    penalty, best = agents.estimation.penalties.make_penalty(norm, theta.shape), solve(X, y, lam, norm, tol=1e-10)
+    penalty, best = agents.estimation.named_penalties.make_penalty(norm, theta.shape), solve(X, y, lam, norm, tol=1e-10)
 
     def at_equal_objective(fit: Callable[[float], np.ndarray]) -> Timed:
         for tol in 10.0 ** -np.arange(1, 11):
@@ -183,6 +183,22 @@ def nuclear() -> Row:
         return theta.value
 
     return fit_race("LowRankBandit-v0", {"shape": (20, 20)}, 585, "nuclear", 2 * 20**0.5, peer, 5)
+
+
+def nuclear_plus_l1() -> Row:
+    import cvxpy as cp
+
+    weight = SumNorm([NuclearNorm(), L1Norm()]).weights_for((16, 16))[1]
+
+    def peer(X: np.ndarray, y: np.ndarray, lam: float, tol: float) -> np.ndarray:
+        low_rank, spikes = cp.Variable((16, 16)), cp.Variable((16, 16))
+        loss = cp.sum_squares(X @ cp.vec(low_rank + spikes, order="C") - y) / (2 * len(y))
+        cp.Problem(cp.Minimize(loss + lam * (cp.normNuc(low_rank) + weight * cp.sum(cp.abs(spikes))))).solve(
+            "SCS", eps=tol
+        )
+        return (low_rank + spikes).value
+
+    return fit_race("SparsePlusLowRankBandit-v0", {}, 532, "nuclear+l1", 8.0, peer, 5)
 
 
 def start_up() -> Row:
@@ -244,6 +260,7 @@ RACES = {
     l1: ("l1 fit, n = 800, d = 1,000", "scikit-learn's Lasso"),
     group: ("group fit, n = 670, 100x5", "skglm's GroupLasso"),
     nuclear: ("nuclear fit, n = 585, 20x20", "cvxpy with SCS"),
+    nuclear_plus_l1: ("nuclear+l1 fit, n = 532, 16x16", "cvxpy with SCS"),
     start_up: ("import and gym.make", "importing gymnasium"),
     help_command: ("estc-gym --help", "importing gymnasium"),
     list_command: ("estc-gym list", "importing gymnasium"),

@@ -5,6 +5,7 @@ from typing import Any
 from agents.estimation.losses import LogisticLoss, Loss, SquaredLoss
 from agents.estimation.penalties import GroupNorm, L1Norm, NuclearNorm, Penalty
 from agents.estimation.solver import Solution, solve
+from agents.estimation.sums import SumNorm
 
 __all__ = [
     "GroupNorm",
@@ -16,6 +17,7 @@ __all__ = [
     "Solution",
     "SquaredLoss",
     "StructuredRegressor",
+    "SumNorm",
     "solve",
 ]
 

@@ -21,16 +21,16 @@ def typical_dual_norm(penalty: Penalty, noise_gradients: list[np.ndarray]) -> fl
 
 
 def calibrate(fit: Datafit, penalty: Penalty, loss: Loss, rng: np.random.Generator) -> tuple[float, np.ndarray]:
-    """The calibrated lam, and a rough solution to start from."""
+    """The calibrated lam, and a rough solution's parts to start from."""
     per_unit_noise = _SHARE * typical_dual_norm(penalty, fit.noise_gradients(rng, _DRAWS))
     if not np.isfinite(per_unit_noise):
         raise ValueError("lam cannot be calibrated for a penalty with weights of zero; give lam as a number")
-    theta = np.zeros(fit.shape)
-    noise = fit.residual_size(theta)
+    parts = np.zeros((1, *fit.shape))
+    noise = fit.residual_size(parts[0])
     least = 1e-4 * noise
     for _ in range(_MOST_REFITS if loss.has_noise_level else 0):
-        theta = minimize(fit, penalty, per_unit_noise * noise, theta, tol=1e-2, max_iter=1000, warn=False).theta
-        previous, noise = noise, max(fit.residual_size(theta), least)
+        parts = minimize(fit, penalty, per_unit_noise * noise, parts, tol=1e-2, max_iter=1000, warn=False).parts
+        previous, noise = noise, max(fit.residual_size(parts.sum(axis=0)), least)
         if noise >= 0.98 * previous:
             break
-    return per_unit_noise * noise, theta
+    return per_unit_noise * noise, parts

@@ -85,19 +85,24 @@ class SparseDesign:
 
 
 class _AfterConstants(Penalty):
-    """The l1 norm of theta's first row, plus a norm of the rest."""
+    """The l1 norm of theta's first row, plus `weight` times a norm of the rest."""
 
-    def __init__(self, rest: Penalty) -> None:
-        self._rest = rest
+    def __init__(self, rest: Penalty, weight: float = 1.0) -> None:
+        self._rest, self._weight = rest, weight
 
     def value(self, theta: np.ndarray) -> float:
-        return float(np.abs(theta[0]).sum()) + self._rest.value(theta[1:])
+        return float(np.abs(theta[0]).sum()) + self._weight * self._rest.value(theta[1:])
 
     def prox(self, theta: np.ndarray, threshold: float) -> np.ndarray:
-        return np.vstack([theta[0] - theta[0].clip(-threshold, threshold), self._rest.prox(theta[1:], threshold)])
+        rest = self._rest.prox(theta[1:], self._weight * threshold)
+        return np.vstack([theta[0] - theta[0].clip(-threshold, threshold), rest])
 
     def dual(self, theta: np.ndarray) -> float:
-        return max(float(np.abs(theta[0]).max()), self._rest.dual(theta[1:]))
+        return max(float(np.abs(theta[0]).max()), self._rest.dual(theta[1:]) / self._weight)
+
+    def _terms(self, shape: Shape) -> list[tuple[float, Penalty]]:
+        terms = self._rest._terms((shape[0] - 1, *shape[1:]))
+        return [(1.0, _AfterConstants(term, weight)) for weight, term in terms]
 
     def partition(self, shape: Shape, n_agents: int) -> Partition | None:
         if (rest := self._rest.partition((shape[0] - 1, shape[1]), n_agents)) is None:

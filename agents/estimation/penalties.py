@@ -78,6 +78,10 @@ class Penalty(ABC):
         """What multiplies size^(1/3) T^(2/3) in the same paper's regret order."""
         raise self._lacks("regret_factor")
 
+    def _terms(self, shape: Shape) -> "list[tuple[float, Penalty]]":
+        """A weight and a norm for each part that theta is a sum of."""
+        return [(1.0, self)]
+
     def _lacks(self, method: str) -> Exception:
         return ValueError(f"this needs the penalty's {method}(), which {type(self).__name__} does not define")
 
@@ -322,15 +326,3 @@ class GroupNorm(Penalty):
             weights = np.ones(len(starts) - 1) if self.weights is None else self.weights
             self._layouts[shape] = Partition(labels.argsort(kind="stable"), starts, weights)
         return self._layouts[shape]
-
-
-#: The norm that suits each `structure` an environment can declare.
-PENALTY_OF_STRUCTURE = {"sparse": "l1", "low-rank": "nuclear", "group-sparse": "group"}
-
-
-def make_penalty(penalty: str | Penalty, shape: Shape, q: float = 2.0, groups: Any = None) -> Penalty:
-    if not isinstance(penalty, Penalty):
-        by_name = {"l1": L1Norm(), "nuclear": NuclearNorm(), "group": GroupNorm(q, groups)}
-        penalty = by_name[_checks.choice("penalty", penalty, by_name)]
-    penalty.check_shape(shape)
-    return penalty

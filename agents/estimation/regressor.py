@@ -12,7 +12,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from agents import _checks
 from agents.estimation.calibration import calibrate
 from agents.estimation.losses import Loss, make_loss
-from agents.estimation.penalties import Penalty, make_penalty
+from agents.estimation.named_penalties import make_penalty
+from agents.estimation.penalties import Penalty
 from agents.estimation.solver import MAX_ITER, TOL, bind_arrays, minimize
 
 
@@ -22,7 +23,7 @@ class StructuredRegressor(RegressorMixin, BaseEstimator):
     With the defaults for `loss` and `penalty` this is scikit-learn's Lasso with alpha = lam.
 
     Args:
-        penalty: "l1", "nuclear", "group" or a `Penalty`.
+        penalty: "l1", "nuclear", "group", "nuclear+l1", "shared+l1", "tensor" or a `Penalty`.
         lam: A number, or "auto" to calibrate it on the design.
         loss: "squared", "logistic" or a `Loss`.
         shape: The matrix that each row of X is a flattening of.
@@ -30,6 +31,7 @@ class StructuredRegressor(RegressorMixin, BaseEstimator):
 
     Attributes:
         coef_: One coefficient for each column of X. Also `intercept_`, `lam_` and `n_iter_`.
+        parts_: Rows that add up to `coef_`, one for each penalty of a sum.
     """
 
     def __init__(
@@ -69,7 +71,8 @@ class StructuredRegressor(RegressorMixin, BaseEstimator):
             lam = _checks.number("lam", self.lam)
         if self.warm_start and np.shape(getattr(self, "coef_", 0)) == X.shape[1:]:
             start = self.coef_.reshape(shape)
-        theta, self.n_iter_, _ = minimize(fit, penalty, lam, start, tol, max_iter)
+        found = minimize(fit, penalty, lam, start, tol, max_iter)
+        theta, self.n_iter_, self.parts_ = found.theta, found.n_iter, found.parts.reshape(len(found.parts), -1)
         self.coef_: np.ndarray = theta.ravel()
         self.intercept_, self.lam_ = float(fit.intercepts(theta)[0]), lam
         if not theta.any():

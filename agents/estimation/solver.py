@@ -6,6 +6,7 @@ certifies the result: objective - optimum <= R*(v) R(theta - best theta) <= 2 * 
 
 import math
 import warnings
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,15 +16,17 @@ from agents import _checks
 from agents.estimation.coordinate_descent import descend
 from agents.estimation.datafits import Datafit, LeastSquares, bind, needs_rows
 from agents.estimation.losses import Loss, make_loss
+from agents.estimation.named_penalties import make_penalty
 from agents.estimation.observations import Observations
-from agents.estimation.penalties import Penalty, Shape, make_penalty
+from agents.estimation.penalties import Penalty, Shape
 from agents.estimation.sparse_observations import SparseObservations
+from agents.estimation.sums import Stacked
 
 TOL, MAX_ITER = 1e-7, 100_000
 _ROUNDING = 1e-12  # gradients are not known better than this, relative to their size at zero
 
 
-class Solution(NamedTuple):
+class _Solved(NamedTuple):
     theta: np.ndarray
     intercept: np.ndarray | float  # one for each agent, if there are several
     objective: float
@@ -31,10 +34,23 @@ class Solution(NamedTuple):
     converged: bool
 
 
+class Solution(_Solved):
+    """It unpacks as (theta, intercept, objective, n_iter, converged)."""
+
+    @cached_property
+    def parts(self) -> np.ndarray:
+        """(parts, *theta's shape), which add up to theta: one for each penalty of a `SumNorm`, or else theta alone."""
+        return self.theta[None]
+
+
 class Minimum(NamedTuple):
-    theta: np.ndarray
+    parts: np.ndarray
     n_iter: int
     converged: bool
+
+    @property
+    def theta(self) -> np.ndarray:
+        return self.parts.sum(axis=0)
 
 
 def solve(
@@ -60,10 +76,12 @@ def solve(
     if start is not None and (start := _checks.finite_array("start", start)).shape != fit.shape:
         raise ValueError(f"start must have theta's shape {fit.shape}, got {start.shape}")
     lam, tol = _checks.number("lam", lam), _checks.number("tol", tol, positive=True)
-    theta, n_iter, converged = minimize(fit, norm, lam, start, tol, _checks.count("max_iter", max_iter))
-    intercepts = fit.intercepts(theta)
-    objective = fit.value(theta) + lam * norm.value(theta)
-    return Solution(theta, intercepts if np.ndim(y) == 2 else float(intercepts[0]), objective, n_iter, converged)
+    found = minimize(fit, norm, lam, start, tol, _checks.count("max_iter", max_iter))
+    theta, intercepts = found.theta, fit.intercepts(found.theta)
+    objective = fit.value(theta) + lam * Stacked(norm._terms(fit.shape)).value(found.parts)
+    solution = Solution(theta, intercepts if np.ndim(y) == 2 else float(intercepts[0]), objective, *found[1:])
+    solution.parts = found.parts
+    return solution
 
 
 def bind_arrays(X: Any, y: Any, loss: Loss, fit_intercept: bool, shape: Shape | None = None) -> Datafit:
@@ -104,14 +122,19 @@ def minimize(
     max_iter: int = MAX_ITER,
     warn: bool = True,
 ) -> Minimum:
-    theta = np.zeros(fit.shape) if start is None else start
+    """`start` is a theta, or its parts."""
+    terms = penalty._terms(fit.shape)
+    parts = np.zeros((len(terms), *fit.shape))
+    if start is not None:
+        parts[: start.size // parts[0].size] = start
     target = max(tol * lam, _ROUNDING * float(np.abs(fit.gradient_at_zero).max()))
     partition = penalty.partition(fit.shape, fit.store.n_agents)
-    found = Minimum(theta, 0, False)
+    found = Minimum(parts, 0, False)
     if partition is not None and isinstance(fit, LeastSquares):
-        found = Minimum(*descend(fit, partition, lam, theta, target, max_iter))
+        theta, n_iter, converged = descend(fit, partition, lam, parts[0], target, max_iter)
+        found = Minimum(theta[None], n_iter, converged)
     if not found.converged and found.n_iter < max_iter:
-        rest = proximal_gradient(fit, penalty, lam, found.theta, target, max_iter - found.n_iter)
+        rest = proximal_gradient(fit, Stacked(terms), lam, found.parts, target, max_iter - found.n_iter)
         found = rest._replace(n_iter=found.n_iter + rest.n_iter)
     if warn and not found.converged:
         from sklearn.exceptions import ConvergenceWarning
@@ -124,8 +147,11 @@ def minimize(
 def proximal_gradient(
     fit: Datafit, penalty: Penalty, lam: float, theta: np.ndarray, target: float, max_iter: int
 ) -> Minimum:
-    """FISTA with gradient restarts and a step that follows the local curvature. It suits every loss and norm."""
-    gradient = fit.gradient(theta)
+    """FISTA with gradient restarts and a step that follows the local curvature. It suits every loss and norm.
+
+    `theta` is a stack of parts, for which `penalty` is. They enter the loss by their sum, and so share its gradient.
+    """
+    gradient = fit.gradient(theta.sum(axis=0))
     ahead, gradient_ahead, momentum = theta, gradient, 1.0
     curvature = fit.typical_curvature
     # Comparing gradients gives the descent lemma exactly for a quadratic, and within a factor of two otherwise.
@@ -133,9 +159,9 @@ def proximal_gradient(
     for iteration in range(1, max_iter + 1):
         while True:
             proposal = penalty.prox(ahead - gradient_ahead / curvature, lam / curvature)
-            new_gradient = fit.gradient(proposal)
+            new_gradient = fit.gradient(proposal.sum(axis=0))
             move, change = proposal - ahead, new_gradient - gradient_ahead
-            length, bend = float(np.vdot(move, move)), margin * float(np.vdot(move, change))
+            length, bend = float(np.vdot(move, move)), margin * float(np.vdot(move.sum(axis=0), change))
             if not math.isfinite(bend):
                 raise ValueError("the loss's gradient or the penalty's prox returned NaN or infinity")
             if bend <= curvature * length:
@@ -151,7 +177,10 @@ def proximal_gradient(
         previous, momentum = momentum, (1 + math.sqrt(1 + 4 * momentum**2)) / 2
         push = (previous - 1) / momentum
         ahead = proposal + push * progress
-        gradient_ahead = new_gradient + push * (new_gradient - gradient) if fit.is_quadratic else fit.gradient(ahead)
+        if fit.is_quadratic:
+            gradient_ahead = new_gradient + push * (new_gradient - gradient)
+        else:
+            gradient_ahead = fit.gradient(ahead.sum(axis=0))
         theta, gradient = proposal, new_gradient
         curvature *= 0.9
     return Minimum(theta, max_iter, False)

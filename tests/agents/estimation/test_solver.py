@@ -8,6 +8,7 @@ from agents.estimation import GroupNorm, L1Norm, Loss, NuclearNorm, SquaredLoss,
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.observations import Observations
 from agents.estimation.solver import minimize, proximal_gradient
+from agents.estimation.sums import Stacked
 
 SHAPE = (8, 3)
 NORMS = {
@@ -101,7 +102,7 @@ def test_coordinate_descent_agrees_with_plain_proximal_gradient(seed):
     fit = LeastSquares(store, (d, n_agents), rng.uniform(0.5, 2, d))
     penalty = GroupNorm(groups=rng.integers(d // 3, size=d).repeat(n_agents))
     lam = 0.1 * penalty.dual(fit.gradient_at_zero)
-    plain = proximal_gradient(fit, penalty, lam, np.zeros(fit.shape), 1e-9, 10**5)
+    plain = proximal_gradient(fit, Stacked([(1.0, penalty)]), lam, np.zeros((1, *fit.shape)), 1e-9, 10**5)
     fast = minimize(fit, penalty, lam, start=rng.standard_normal(fit.shape) * (rng.random(fit.shape) < 0.02))
     assert plain.converged and fast.converged
     np.testing.assert_allclose(fast.theta, plain.theta, atol=1e-5)
