@@ -17,6 +17,7 @@ from agents.baselines.rl import A2C, DQN, PPO
 from agents.baselines.sparse import DRLasso, FSWLasso, SALasso, ThresholdedLasso
 from agents.baselines.square_cb import SquareCB
 from agents.baselines.structured_ucb import StructuredUCB
+from agents.baselines.thompson import Thompson
 from agents.baselines.vbts import VBTS
 from agents.baselines.vowpal_wabbit import VowpalWabbit
 from agents.estc import ESTC
@@ -54,6 +55,7 @@ __all__ = [
     "SquareCB",
     "StructuredUCB",
     "SupportOracle",
+    "Thompson",
     "ThresholdedLasso",
     "VowpalWabbit",
     "WindowLinUCB",

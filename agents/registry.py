@@ -23,6 +23,7 @@ from agents.baselines import (
     sparse,
     square_cb,
     structured_ucb,
+    thompson,
     vbts,
     vowpal_wabbit,
 )
@@ -68,9 +69,11 @@ _FACTORIES: dict[str, Factory] = {
     "ppo": rl.PPO,
     "a2c": rl.A2C,
     "dqn": rl.DQN,
+    "thompson": thompson.Thompson,
 }
-# Programs written for 0.1.0 were free to register these names, so theirs take the place of ours.
+# Programs written for an earlier release were free to register these names, so theirs take the place of ours.
 _YIELDING = dict(list(_FACTORIES.items())[list(_FACTORIES).index("vbts") : list(_FACTORIES).index("support-oracle")])
+_YIELDING["thompson"] = thompson.Thompson
 
 
 def names() -> list[str]:
@@ -161,6 +164,9 @@ def _of_one_agent(facts: dict[str, Any], index: int) -> dict[str, Any]:
     own = {name: value for name, value in facts.items() if name != "shown_space"}
     if own.get("structure") == "group-sparse":  # one column of a matrix with few non-zero rows
         own["structure"] = "sparse"
+    if own.get("structure") == "shared-plus-sparse":  # one column alone has no structure, and is taken for sparse
+        own["structure"] = "sparse"
+        own.pop("structure_size", None)
     if "true_theta" in own:
         own["true_theta"] = own["true_theta"][..., index]
     return own

@@ -22,6 +22,11 @@ SMALL = {
     "DigitsBandit-v0": {},
     "WheelBandit-v0": {"delta": 0.5},
     "SparseFeaturesBandit-v0": {"dim": 60, "sparsity": 3, "n_frequent": 9, "n_active": 7, "n_arms": 4},
+    "SparsePlusLowRankBandit-v0": {"shape": (5, 3), "rank": 1, "sparsity": 2, "n_arms": 4},
+    "SharedPlusSparseBandit-v0": {"dim": 11, "sparsity": 2, "n_agents": 3, "n_arms": 4},
+    "TensorBandit-v0": {"shape": (5, 3, 2), "ranks": (2, 2, 1), "n_arms": 4},
+    "ClickBandit-v0": {"n_arms": 4, "n_active": 2, "n_idle": 3, "base_rate": 0.3, "segment_share": 0.2},
+    "CatalogueBandit-v0": {"n_arms": 4, "dim": 6, "lifetime": 15},
 }
 SMALL |= {f"{name}Bandit-v1": SMALL[f"{name}Bandit-v0"] for name in ("Selection", "Classification", "Digits")}
 assert set(SMALL) == set(estc_gym.envs.ENV_IDS)

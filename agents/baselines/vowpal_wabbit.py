@@ -23,8 +23,8 @@ class VowpalWabbit(Agent):
 
     It has no `theta_`. `update` uses the probability that it would now give the action, or 1 / K if that is 0, so a
     method that weights by probabilities is biased on late or foreign rounds. A pickle holds what Vowpal Wabbit itself
-    saves. That leaves out the generator of --bag and the round counter of --cover, so with those flags a pickle does not
-    continue exactly.
+    saves. That leaves out the generator of --bag and the round counter of --cover, so with those flags a pickle does
+    not continue exactly.
     """
 
     _any_form_from = 0

@@ -2,14 +2,12 @@
 
 import gymnasium as gym
 
-_NATIVELY_VECTORISED = {
+_PLACES = {
     "LassoBandit-v0": "families:LassoBandit",
     "LowRankBandit-v0": "families:LowRankBandit",
     "GroupSparseBandit-v0": "families:GroupSparseBandit",
     "MultiAgentLassoBandit-v0": "families:MultiAgentLassoBandit",
     "PerArmLassoBandit-v0": "per_arm:PerArmLassoBandit",
-}
-_OTHERS = {
     "HardSparseBandit-v0": "special:HardSparseBandit",
     "BilinearBandit-v0": "special:BilinearBandit",
     "HypercubeBandit-v0": "special:HypercubeBandit",
@@ -21,10 +19,16 @@ _OTHERS = {
     "SelectionBandit-v0": "tables:SelectionBandit",
     "ClassificationBandit-v0": "tables:ClassificationBandit",
     "DigitsBandit-v0": "tables:DigitsBandit",
+    "SparsePlusLowRankBandit-v0": "sums:SparsePlusLowRankBandit",
+    "SharedPlusSparseBandit-v0": "sums:SharedPlusSparseBandit",
+    "TensorBandit-v0": "sums:TensorBandit",
+    "ClickBandit-v0": "everyday:ClickBandit",
+    "CatalogueBandit-v0": "everyday:CatalogueBandit",
 }
-ENV_IDS = (*_NATIVELY_VECTORISED, *_OTHERS)
+_NATIVELY_VECTORISED = [one for one, place in _PLACES.items() if place.startswith(("families", "per_arm", "sums"))]
+ENV_IDS = tuple(_PLACES)
 
-for _id, _place in (_NATIVELY_VECTORISED | _OTHERS).items():
+for _id, _place in _PLACES.items():
     gym.register(
         _id,
         entry_point=f"estc_gym.envs.{_place}",

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from estc_gym import _checks
-from estc_gym.envs import families, per_arm
+from estc_gym.envs import families, per_arm, sums
 from estc_gym.envs.base import BanditEnv, check_arms, check_observation_size, settle
 
 
@@ -110,3 +110,6 @@ LowRankBandit = partial(BanditVectorEnv, families.LowRankBandit)
 GroupSparseBandit = partial(BanditVectorEnv, families.GroupSparseBandit)
 MultiAgentLassoBandit = partial(BanditVectorEnv, families.MultiAgentLassoBandit)
 PerArmLassoBandit = partial(BanditVectorEnv, per_arm.PerArmLassoBandit)
+SparsePlusLowRankBandit = partial(BanditVectorEnv, sums.SparsePlusLowRankBandit)
+SharedPlusSparseBandit = partial(BanditVectorEnv, sums.SharedPlusSparseBandit)
+TensorBandit = partial(BanditVectorEnv, sums.TensorBandit)

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 NETWORKS = ["ppo", "a2c", "dqn"]
-WITHOUT_THETA = [*NETWORKS, "vw", "mabwiser"]  # each says so in its documentation
+WITHOUT_THETA = [*NETWORKS, "vw", "mabwiser", "thompson"]  # each says so in its documentation
 GROUND = dict.fromkeys(agents.names(), ("LassoBandit-v0", {})) | {
     "lasso-bandit": ("PerArmLassoBandit-v0", {}),
     "mcp-bandit": ("PerArmLassoBandit-v0", {}),
@@ -25,6 +25,7 @@ GROUND = dict.fromkeys(agents.names(), ("LassoBandit-v0", {})) | {
     "low-popart": ("BilinearBandit-v0", {}),
     "logistic-ts": ("LassoBandit-v0", {"link": "logistic", "theta": 3 * np.eye(17)[4]}),
     "selective-etc": ("HypercubeBandit-v0", {}),
+    "thompson": ("LassoBandit-v0", {"fixed_arms": True}),
     "estr": ("BilinearBandit-v0", {}),
     "low-estr": ("LowRankBandit-v0", {}),
     "structured-ucb": ("GroupSparseBandit-v0", {}),
@@ -150,7 +151,8 @@ def badly_scaled(rng, shape):
 
 @pytest.mark.parametrize("contexts", [collinear, badly_scaled])
 @pytest.mark.parametrize(
-    "name", [n for n in GROUND if n not in (*NETWORKS, "random", "selective-etc", "estr", "popart", "low-popart")]
+    "name",
+    [n for n in GROUND if n not in (*NETWORKS, "random", "selective-etc", "estr", "popart", "low-popart", "thompson")],
 )
 def test_long_runs_on_awkward_contexts_stay_finite_and_learn(name, contexts):
     arguments = {"contexts": contexts, "horizon": 2500, "noise_std": 0.2, "theta": np.eye(6)[0], "n_arms": 3}

@@ -28,7 +28,7 @@ def default_agents(env: gym.Env) -> list[str]:
         names += ["lasso-bandit"] if per_arm else ["hao-estc", "phase-elimination"] if fixed else ["sa-lasso"]
     elif structure == "low-rank":
         names += ["estr", "low-estr"]
-    elif structure == "group-sparse":
+    elif structure in ("group-sparse", "sparse-plus-low-rank", "shared-plus-sparse", "tensor"):
         names += ["sa-lasso"]
     return [name for name in [*names, "linucb", "greedy", "random"] if registry.refusal(name, env) is None]
 

@@ -1,0 +1,54 @@
+"""The textbook agent that ignores features."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+
+from agents.base import Agent, best_arm
+
+_PROBABILITY_DRAWS = 2000
+
+
+class Thompson(Agent):
+    """Thompson (1933): ignores the features, and plays the arm that is best in a draw from each arm's posterior.
+
+    While every reward is 0 or 1, the posteriors are Beta with a uniform prior. Otherwise it plays each arm twice, and
+    they are normal with the variance that the arms' rewards have about their own means. `theta_` is all zero.
+    """
+
+    _any_form_from = 0
+    _any_number_of_arms = False
+
+    def __init__(self, observation_space: Space, action_space: Space, *, seed: int | None = None) -> None:
+        super().__init__(observation_space, action_space, seed=seed)
+        self._plays, self._means = np.zeros((2, self.layout.n_arms))
+        self._squares, self._is_binary = 0.0, True
+
+    def learn(self, arms: Any, action: int, reward: float) -> None:
+        error = reward - self._means[action]
+        self._plays[action] += 1
+        self._means[action] += error / self._plays[action]
+        self._squares += error * (reward - self._means[action])
+        self._is_binary &= reward in (0, 1)
+
+    def _estimated_values(self, arms: Any) -> np.ndarray:
+        if self._is_binary:
+            return (self._means * self._plays + 1) / (self._plays + 2)
+        return np.where(self._plays > 0, self._means, self._means @ self._plays / self._plays.sum())
+
+    def _choose(self, arms: Any, rng: np.random.Generator) -> int:
+        return best_arm(self._draws(rng, 1)[0], rng)
+
+    def _probabilities(self, arms: Any) -> np.ndarray:
+        draws = self._draws(self._scratch_rng(arms), _PROBABILITY_DRAWS)
+        is_best = draws == draws.max(axis=1, keepdims=True)
+        return (is_best / is_best.sum(axis=1, keepdims=True)).mean(axis=0)
+
+    def _draws(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        plays, shape = self._plays, (count, len(self._plays))
+        if self._is_binary:
+            return rng.beta(1 + self._means * plays, 1 + (1 - self._means) * plays, shape)
+        if plays.min() < 2:
+            return np.broadcast_to(-plays, shape)
+        return rng.normal(self._means, np.sqrt(self._squares / (plays.sum() - len(plays)) / plays), shape)
