@@ -1,17 +1,37 @@
 """The class that an agent's author extends."""
 
 import dataclasses
+import math
 from abc import abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import Space
 
 from agents import _checks
+from agents.contexts.blocks import Block
 from agents.contexts.compact import WIDE_AGENTS
 from agents.contexts.form import ArrayForm
 from agents.interface import Interface
 from agents.layout import Layout
+
+_MOST_REPEATED = 10**6
+
+
+class ManyRounds(NamedTuple):
+    """A weight of w counts as w rounds with that mean reward.
+
+    Attributes:
+        outcomes: Up to three different rewards of the single rounds.
+        is_ordered: Whether they come in the order of time, in which the world may change.
+    """
+
+    rows: Block
+    arms: np.ndarray
+    rewards: np.ndarray
+    weights: np.ndarray
+    outcomes: list[float]
+    is_ordered: bool
 
 
 class Agent(Interface):
@@ -58,6 +78,23 @@ class Agent(Interface):
 
     def _estimated_values(self, arms: np.ndarray) -> np.ndarray:
         return arms.dot(self.coefficients) if arms.ndim == 2 else (arms @ self.coefficients[:, :, None])[:, :, 0]
+
+    def _learn_many(self, rounds: ManyRounds) -> None:
+        """For an agent that sees one row for all arms. It repeats a round as often as its weight says, on average."""
+        rows, weights = rounds.rows.as_matrix(math.prod(self.layout.theta_shape[:-1])), rounds.weights
+        totals = np.cumsum(weights * min(_MOST_REPEATED / weights.sum(), 1) if weights.max() > 1 else weights)
+        for at in np.arange(len(weights)).repeat(np.diff(np.rint(totals).astype(int), prepend=0)).tolist():
+            self.update(rows[at], rounds.arms.item(at), rounds.rewards.item(at))
+
+    def _posterior_many(self, rows: Block, arms: np.ndarray | None) -> np.ndarray:
+        """(2, candidates): the mean and variance for each row with its arm or, for None, with every arm.
+
+        Without a posterior the variances are NaN, and the means may lack an offset that all share.
+        """
+        theta = self.theta_
+        means = rows.as_matrix(len(theta)) @ theta + self._estimated_values(self._read(np.zeros(len(theta))))
+        means = means.ravel() if arms is None else means[np.arange(len(arms)), arms]
+        return np.array([means, np.full(len(means), np.nan)])
 
     def _choose(self, arms: np.ndarray, rng: np.random.Generator) -> Any:
         uniform = self._uniform_share()

@@ -1,25 +1,40 @@
-"""Many rounds at once, for an agent that sees one row for all arms."""
+"""Many rounds at once, for an agent that sees one row for all arms. Rows are an array or a CSR matrix."""
 
 from typing import Any
 
 import numpy as np
 
-from agents.adaptive import AdaptiveESTC
-from agents.contexts.blocks import DenseBlock
+from agents.base import Agent, ManyRounds
+from agents.contexts.blocks import Block, DenseBlock, SparseBlock
 
 
-def learn(agent: Any, rows: np.ndarray, actions: np.ndarray, rewards: np.ndarray) -> None:
-    if type(agent) is AdaptiveESTC:
-        block, outcomes = DenseBlock(np.ascontiguousarray(rows, float)), np.unique(rewards)[:3].tolist()
-        agent._learn_many(block, actions, rewards, np.ones(len(rows)), outcomes, may_change=agent.n_updates > 0)
+def learn(
+    agent: Any,
+    rows: Any,
+    arms: np.ndarray,
+    rewards: np.ndarray,
+    weights: np.ndarray | None = None,
+    outcomes: list[float] | None = None,
+    is_ordered: bool = False,
+) -> None:
+    """See `ManyRounds`."""
+    weights = np.ones(len(arms)) if weights is None else weights
+    outcomes = np.unique(rewards)[:3].tolist() if outcomes is None else outcomes
+    if isinstance(agent, Agent):
+        agent._learn_many(ManyRounds(_as_block(rows), arms, rewards, weights, outcomes, is_ordered))
     else:
-        for round_ in zip(rows, actions.tolist(), rewards.tolist(), strict=True):
+        for round_ in zip(rows, arms.tolist(), rewards.tolist(), strict=True):
             agent.update(*round_)
 
 
-def values(agent: Any, rows: np.ndarray) -> np.ndarray:
-    """(rows, arms): the expected rewards, but for an offset that a linear agent may leave out."""
-    if type(agent) is AdaptiveESTC:
-        means = agent._posterior_many(DenseBlock(np.ascontiguousarray(rows, float)), None)[0]
-        return means.reshape(len(rows), agent.layout.n_arms)
-    return rows @ agent.theta_ + agent._estimated_values(agent._read(np.zeros(rows.shape[1])))
+def posterior(agent: Agent, rows: Any, arms: np.ndarray | None) -> np.ndarray:
+    """Means and variances: (2, rows) with an arm for each row, or (2, rows, arms) for None."""
+    moments = agent._posterior_many(_as_block(rows), arms)
+    return moments.reshape(2, rows.shape[0], -1) if arms is None else moments
+
+
+def _as_block(rows: Any) -> Block:
+    if isinstance(rows, np.ndarray):
+        return DenseBlock(np.ascontiguousarray(rows))
+    rows = rows.sorted_indices()
+    return SparseBlock(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data.astype(float))

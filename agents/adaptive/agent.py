@@ -10,7 +10,7 @@ from agents.adaptive.exploring import Exploration, lead_of
 from agents.adaptive.findings import findings
 from agents.adaptive.forgetting import Memories
 from agents.adaptive.history import History, Rounds
-from agents.base import Agent
+from agents.base import Agent, ManyRounds
 from agents.contexts.blocks import Block
 from agents.contexts.offers import Arms, Offer, OfferReader, repeats_one_row
 from agents.estimation.sparse_rows import SparseVector
@@ -29,6 +29,7 @@ class AdaptiveESTC(Agent):
 
     Args:
         groups: Optionally a group label for each feature, which adds the belief that few of those groups matter.
+            It is used where each arm has a row of its own.
         one_arm_pays: Whether rewards have two values, and exactly one arm has the higher in each round, as a label
             does. It is used where one row serves all arms.
 
@@ -119,7 +120,7 @@ class AdaptiveESTC(Agent):
 
     def _start(self, in_blocks: bool) -> None:
         self._reader = OfferReader(self.layout, in_blocks)
-        self._catalogue = Catalogue(self._reader, None if in_blocks else self._groups, self._one_arm_pays)
+        self._catalogue = Catalogue(self._reader, self._groups, self._one_arm_pays)
         self._memories = self._asked = None
         self._exploration, self._news = Exploration(), 0.0
 
@@ -138,34 +139,29 @@ class AdaptiveESTC(Agent):
             return super()._estimated_values(arms)
         return self._view(arms)[1][0].reshape(arms.shape[:-1]).copy()
 
-    def _learn_many(
-        self,
-        rows: Block,
-        arms: np.ndarray,
-        rewards: np.ndarray,
-        weights: np.ndarray,
-        outcomes: list[float],
-        may_change: bool,
-    ) -> None:
-        """A weight of w counts as w rounds with that mean reward. `outcomes` has the first values of single rounds."""
+    def _learn_many(self, rounds: ManyRounds) -> None:
+        if not self.layout.form.is_compact:  # a subclass sees each round
+            super()._learn_many(rounds)
+            return
+        rows, arms, rewards, weights, outcomes, is_ordered = rounds
         self._asked = self._coefficients = None
         history = self._memories.history if self._memories else History(rows)
         for outcome in outcomes:
             history.note_outcome(outcome)
         first = 0
         while first < len(rows):
-            n = self._n_remembered()
-            step = min(int((CHANGING_STEP if may_change else STEADY_STEP) * n) + LEAST_STEP, MOST_STEP)
-            end = min(first + step, len(rows))
+            step = int((CHANGING_STEP if is_ordered else STEADY_STEP) * self._n_remembered()) + LEAST_STEP
+            end = min(first + min(step, MOST_STEP), len(rows))
             offer = self._reader.pairs(rows.between(first, end), arms[first:end])
             history.show(offer.rows, self.rng)
             history.add(Rounds(offer, rewards[first:end], weights[first:end]), self.n_updates + np.arange(first, end))
-            self._catch_up(history, may_change)
+            self._catch_up(history, is_ordered)
             first = end
         self.n_updates += len(rows)
 
     def _posterior_many(self, rows: Block, arms: np.ndarray | None) -> np.ndarray:
-        """(2, candidates): the mean and variance for each row with its arm or, for None, with every arm."""
+        if not self.layout.form.is_compact:
+            return super()._posterior_many(rows, arms)
         return self._posterior(self._reader.pairs(rows, arms))
 
     def _posterior(self, offer: Offer) -> np.ndarray:

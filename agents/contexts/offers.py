@@ -104,12 +104,9 @@ class OfferReader:
         return Offer(DenseBlock(rows.reshape(count, -1)), played.owners, played.items)
 
     def pairs(self, rows: Block, arms: np.ndarray | None) -> Offer:
-        """Each row with its arm or, for None, with every arm. Where each arm has its own row, the arm is the item."""
+        """Each row with its arm or, for None, with every arm."""
         owners = np.tile(np.arange(self.n_owners), len(rows)) if arms is None else arms.astype(np.int64)
-        if self.has_own_effects:
-            return Offer(rows, owners, np.full(len(owners), NO_ITEM))
-        self.n_items = self.n_owners
-        return Offer(rows, owners, owners)
+        return Offer(rows, owners, np.full(len(owners), NO_ITEM))
 
     def plays(self, arms: Arms, action: Any, reward: Any) -> Iterable[tuple[int, float]]:
         """The candidate and the reward of each agent."""

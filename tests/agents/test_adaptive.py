@@ -300,3 +300,23 @@ def test_too_many_arms_are_refused_at_once_and_ten_thousand_are_played():
     rng, agent = np.random.default_rng(0), one_row(3, 10_000)
     actions = toss(agent, rng.standard_normal((12, 3)), np.full((12, 10_000), 0.5), rng)
     assert len(set(actions)) > 1 and len(pickle.dumps(agent)) < 1e8
+
+
+@pytest.mark.filterwarnings("error")
+def test_memories_of_a_round_or_two_stay_finite():
+    for seed in range(12):
+        env = gym.make("LassoBandit-v0", dim=30, horizon=200, switch_every=40, noise_std=0.05, problem_seed=seed)
+        assert np.isfinite(run(NAME, env, seed)[0].theta_).all()
+
+
+@pytest.mark.parametrize(
+    "env_id, arguments, expected",
+    [
+        ("SparsePlusLowRankBandit-v0", {"shape": (10, 10), "sparsity": 3}, {"norm": "nuclear+l1", "rank": 1}),
+        ("SharedPlusSparseBandit-v0", {"dim": 30}, {"norm": "shared+l1"}),
+        ("TensorBandit-v0", {"shape": (5, 5, 5)}, {"norm": "tensor", "rank": [2, 2, 2]}),
+    ],
+)
+def test_names_the_sums_that_it_finds(env_id, arguments, expected):
+    found = run(NAME, gym.make(env_id, horizon=900, noise_std=0.3, **arguments))[0].findings_
+    assert {name: found[name] for name in expected} == expected

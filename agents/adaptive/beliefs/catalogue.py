@@ -15,10 +15,12 @@ from agents.adaptive.beliefs.penalised import Penalised
 from agents.adaptive.beliefs.spike_slab import SpikeSlab
 from agents.adaptive.beliefs.two_labels import TwoLabels
 from agents.contexts.offers import OfferReader
-from agents.estimation.penalties import GroupNorm, NuclearNorm
+from agents.estimation.named_penalties import make_penalty
+from agents.estimation.penalties import GroupNorm
 
 LIKELY, UNLIKELY = 5.0, 0.1  # weights before any evidence; a slab also covers dense effects, so it starts ahead
-LAM_MULTIPLES = (0.6, 0.25)  # of the noise's dual norm: for when rounds are many, and for when they are few
+#: By theta's axes: a norm, lam as a multiple of the noise's dual norm, and a weight. A small lam suits few rounds.
+NORMS = {2: [("nuclear", 0.6, LIKELY), ("nuclear+l1", 0.4, 1.0)], 3: [("tensor", 0.5, LIKELY)]}
 MOST_SHARED, MOST_OWN, MOST_NUMBERS = 1024, 128, 2**24  # features and numbers, for a ridge with a full covariance
 
 
@@ -27,7 +29,7 @@ class Catalogue:
         self.reader, self._width = reader, math.prod(reader.shape)
         self.reads_labels = one_arm_pays and reader.is_single and reader.n_owners > 1
         self._labels = None
-        if groups is not None:
+        if groups is not None and not reader.is_single:  # with one row, the slab across arms finds what matters
             grouping = GroupNorm(groups=groups)
             grouping.check_shape(reader.shape)
             self._labels = grouping.groups
@@ -38,7 +40,7 @@ class Catalogue:
         """`anchor` has the slopes from before a change, most of which may still hold."""
         reads_labels = self.reads_labels and is_binary
         if reads_labels and self.reader.n_owners == 2:
-            firsts = [self._ridge(False, MOST_OWN), SpikeSlab(False, 1.0), Kernel(False, 1.0), *self._grouped()]
+            firsts = [self._ridge(False, MOST_OWN), SpikeSlab(False, 1.0), Kernel(False, 1.0)]
             return [TwoLabels(one) for one in firsts]
         if not self.reader.has_own_effects:
             return self._shared(anchor)
@@ -52,8 +54,8 @@ class Catalogue:
         beliefs = [self._ridge(False, MOST_SHARED), SpikeSlab(False, LIKELY), Kernel(False, UNLIKELY), *self._grouped()]
         if self._width <= MOST_SHARED:  # an arm's place in the list may matter too
             beliefs.append(Ridge(self._width, False, by_item=False, prior=UNLIKELY))
-        if len(shape) == 2 and min(shape) > 1:
-            beliefs += [Penalised("nuclear", NuclearNorm(), shape, multiple, LIKELY / 2) for multiple in LAM_MULTIPLES]
+        for name, multiple, prior in NORMS.get(min(len(shape), 3), []) if min(shape) > 1 else []:
+            beliefs.append(Penalised(name, make_penalty(name, shape), shape, multiple, prior))
         if len(shape) > 1 and min(shape) > 1 and self._labels is None:
             beliefs.append(SpikeSlab(False, LIKELY, np.arange(self._width) // math.prod(shape[1:])))
         if anchor is not None:

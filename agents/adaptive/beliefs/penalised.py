@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from agents.adaptive.beliefs.base import LEAST_NOISE
 from agents.adaptive.beliefs.linear import Linear, Prior
 from agents.adaptive.evidence import Evidence
 from agents.estimation.calibration import typical_dual_norm
@@ -11,6 +12,7 @@ from agents.estimation.datafits import LeastSquares
 from agents.estimation.observations import Observations
 from agents.estimation.penalties import Penalty, Shape
 from agents.estimation.solver import minimize
+from agents.estimation.sums import Stacked, SumNorm
 
 KNEE = 0.3  # a part of this size, in units of what noise would make it, has half the penalty in the second fit
 MOST_FILTERED = 1024  # entries of theta; a larger one has no variances, and stays as it is between refits
@@ -30,12 +32,19 @@ class Penalised(Linear):
         super().__init__(has_own_effects=False, by_item=True)
         self.name, self._penalty, self._shape, self._multiple = name, penalty, shape, multiple
         self.prior = prior
-        self._shrunk = self._theta = self._clear = np.zeros(shape)
-        self._measured_at, self._dual_norm = 0, 0.0
+        self._shrunk = self._parts = np.zeros((len(penalty._terms(shape)), *shape))
+        self._measured_at, self._dual_norm, self._blur = 0, 0.0, 0.0
 
     def structure(self) -> dict[str, object]:
         """The parts that are larger than noise alone would typically make any."""
-        return self._penalty.describe(self._clear)
+        terms = self._penalty._terms(self._shape)
+        if self.name == "tensor":  # parts of different modes blur each other's ranks, so each is read off the sum
+            return {
+                "rank": [norm.describe(norm.prox(self._parts.sum(axis=0), self._blur))["rank"] for _, norm in terms]
+            }
+        clear = Stacked(terms).prox(self._parts, self._blur)
+        described = [norm.describe(part) for (_, norm), part in zip(terms, clear, strict=True)]
+        return {name: value for one in described for name, value in one.items()}
 
     def _effects_prior(self, evidence: Evidence) -> Prior:
         width = math.prod(self._shape)
@@ -53,14 +62,18 @@ class Penalised(Linear):
             self._measured_at = n
             self._dual_norm = typical_dual_norm(self._penalty, fit.noise_gradients(evidence.rng, 8))
         unit = evidence.error_size * self._dual_norm * math.sqrt(self._measured_at / n)
-        lam, blur = self._multiple * unit, unit / fit.typical_curvature
-        self._shrunk = minimize(fit, self._penalty, lam, self._shrunk, _TOL, _MAX_ITER, warn=False).theta
-        gentler = self._penalty.reweighted(self._shrunk, KNEE * blur)
-        self._theta = minimize(fit, gentler, 2 * lam, self._theta, _TOL, _MAX_ITER, warn=False).theta
-        self._clear, self._noise = self._penalty.prox(self._theta, blur), max(evidence.error_size**2, 1e-4)
+        lam, self._blur = self._multiple * unit, unit / fit.typical_curvature
+        terms = self._penalty._terms(self._shape)
+        self._shrunk = minimize(fit, self._penalty, lam, self._shrunk, _TOL, _MAX_ITER, warn=False).parts
+        pairs = zip(terms, self._shrunk, strict=True)
+        gentler = [norm.reweighted(part, KNEE * self._blur * weight) for (weight, norm), part in pairs]
+        again = SumNorm(gentler, [weight for weight, _ in terms])
+        self._parts = minimize(fit, again, 2 * lam, self._parts, _TOL, _MAX_ITER, warn=False).parts
+        theta = self._parts.sum(axis=0)
+        self._noise = max(evidence.error_size**2, LEAST_NOISE)
         if width <= MOST_FILTERED:
-            basis = self._penalty.basis(self._theta)
-        variance = np.square(self._theta).sum() / max(basis.shape[1], 1) + 1e-30
-        pulls = -n * fit.gradient(self._theta).ravel() / self._noise
-        means = self._theta.ravel() - basis @ (variance * pulls @ basis)
+            basis = np.hstack([norm.basis(part) for (_, norm), part in zip(terms, self._parts, strict=True)])
+        variance = np.square(theta).sum() / max(basis.shape[1], 1) + 1e-30
+        pulls = -n * fit.gradient(theta).ravel() / self._noise
+        means = theta.ravel() - basis @ (variance * pulls @ basis)
         return Prior(columns, means[None], np.full(basis.shape[1], variance), None, basis)

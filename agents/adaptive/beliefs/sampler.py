@@ -13,6 +13,7 @@ from agents.adaptive.beliefs.filtering import Arrays
 
 SIGNAL_SHARE = 0.7  # of the targets' variance, before any evidence
 SPARSE_ODDS = 0.1  # the share of active groups has the prior Beta(1, 1 + SPARSE_ODDS * groups)
+_RANGE = 1e4  # a size stays within this factor of what the targets' variance allows
 
 
 class Sums(NamedTuple):
@@ -88,6 +89,10 @@ def sample(
     means, variances, burn_in = np.zeros(len(lines)), np.zeros(len(lines)), n_sweeps // 8
     for sweep in range(n_sweeps):
         weight = (sweep >= burn_in) / (n_sweeps - burn_in)
+        # With a round or two the chain can run away, since the Gram matrices are singular and rounded.
+        sizes[0] = min(max(sizes[0], squares / n_rounds / _RANGE), squares * _RANGE) if learns_noise else 1.0
+        for kind in range(2):
+            sizes[1 + kind] = min(sizes[1 + kind], signals[kind] * _RANGE)
         tallies = np.zeros((2, 3))  # for each slab: active groups, their coefficients, and the sum of squares
         for group in range(len(starts) - 1):
             kind = min(lines[starts[group]], 1)

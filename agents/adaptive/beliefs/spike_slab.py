@@ -47,7 +47,7 @@ class SpikeSlab(Linear):
             return {}
         is_clear = self._chances > 0.9
         if self._kind == "l1" and len(is_clear) > 1:
-            places, owners = (is_clear[0] | is_clear[1:]).T.nonzero()
+            places, owners = (is_clear[1:] | (is_clear[0] & (self.name == "l1"))).T.nonzero()
             return {"support": (self._shortlist[places] * (len(is_clear) - 1) + owners).tolist()}
         features = self._shortlist[is_clear.any(axis=0)]
         return {"support": np.unique(features if self._labels is None else self._labels[features]).tolist()}
@@ -61,7 +61,7 @@ class SpikeSlab(Linear):
             targets = targets - evidence.table.matrix @ anchor[0]
         shortlist = features[self._most_promising(evidence, targets)]
         sums = self._sums(evidence, shortlist, targets)
-        if not (sums.squares > 0 and sums.grams.any()):
+        if min(sums.squares, sums.grams[0].trace()) < 1e-9 * evidence.regression[1].sum():  # rounding alone
             return Prior(scales.columns(features), anchor, np.zeros(0), None, np.zeros((len(features), 0)))
         offered = _onto(shortlist, evidence.units.table.features, evidence.units.table.variances[None])
         centres, variances, kept = self._as_gaussian(sums, offered, *self._sample(evidence, sums, shortlist))
@@ -133,6 +133,8 @@ class SpikeSlab(Linear):
         self._totals = means[0] + means[1:] if self._has_own_effects else means
         self._noise = max(self._sizes.item(0), base.LEAST_NOISE)
         self.name = "ridge" if chances.mean() > 0.5 and n_labels > 2 else self._kind
+        if self.name == "l1" and chances[0].mean() > 0.5 and n_labels > 2:
+            self.name = "shared+l1"
         return variances, chances * self._sizes[1 + np.minimum(np.arange(len(draw)), 1), None]
 
     def _as_gaussian(
