@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-VERSION = 1
-SEEDS, QUICK_SEEDS = list(range(10)), list(range(5))
+VERSION = 2
+_MANY = 30  # seeds, where a run either finds the best arm or does not
 
 
 class Question(NamedTuple):
@@ -12,6 +12,10 @@ class Question(NamedTuple):
     env_id: str
     args: dict[str, Any]
     data: Callable[[], dict[str, Any]] = dict
+    n_seeds: int = 10
+
+    def seeds(self, quick: bool = False) -> range:
+        return range(self.n_seeds // 2 if quick else self.n_seeds)
 
     def entry(self, name: str) -> dict[str, Any]:
         """As in a sweep's `envs`."""
@@ -47,7 +51,7 @@ def _rare_clicks() -> dict[str, Any]:
     return {"data": rows, "target": (rng.logistic(size=len(rows)) < logits).astype(float)}
 
 
-_LASSO = "LassoBandit-v0"
+_LASSO, _CLICKS, _CATALOGUE = "LassoBandit-v0", "ClickBandit-v0", "CatalogueBandit-v0"
 QUESTIONS = {
     "sparse": Question("Does it find 5 features among 100?", _LASSO, {}),
     "low rank": Question("Does it use a 10 x 10 parameter's rank of 2?", "LowRankBandit-v0", {}),
@@ -59,11 +63,13 @@ QUESTIONS = {
         "Does it explore 100 arms that never change?",
         _LASSO,
         {"fixed_arms": True, "n_arms": 100, "dim": 30, "sparsity": 3},
+        n_seeds=_MANY,
     ),
     "bilinear": Question(
         "Does it pair 8 left and 8 right arms?",
         "BilinearBandit-v0",
         {"shape": (5, 5), "n_left": 8, "n_right": 8, "noise_std": 0.1},
+        n_seeds=_MANY,
     ),
     "correlated": Question("Does it cope with features correlated 0.7?", _LASSO, {"feature_correlation": 0.7}),
     "noise": Question("Does it cope with large, heavy-tailed noise?", _LASSO, {"noise_std": 2, "noise": "student-t"}),
@@ -72,7 +78,10 @@ QUESTIONS = {
     ),
     "curved": Question("Does it tell 3 nested shells apart?", "ClassificationBandit-v1", {"horizon": 1000}, _rings),
     "wheel": Question(
-        "Does it find a large reward in a small region?", "WheelBandit-v0", {"delta": 0.9, "horizon": 1000}
+        "Does it find a large reward in a small region?",
+        "WheelBandit-v0",
+        {"delta": 0.9, "horizon": 1000},
+        n_seeds=_MANY,
     ),
     "many arms": Question("Does it read 10 digits from rewards of 0 and 1?", "DigitsBandit-v1", {"horizon": 600}),
     "switch": Question("Does it notice when theta jumps?", _LASSO, {"dim": 30, "switch_every": 350}),
@@ -83,6 +92,60 @@ QUESTIONS = {
     "real rewards": Question(
         "Does it pick the patients whose diabetes progresses?", "SelectionBandit-v1", {"horizon": 500}, _diabetes
     ),
+    "a/b test": Question(
+        "Does it find the best of 3 rates, with no features?",
+        _CLICKS,
+        {"base_rate": [0.1, 0.12, 0.17], "n_active": 0, "n_idle": 0, "horizon": 3000},
+        n_seeds=_MANY,
+    ),
+    "ten adverts": Question(
+        "Does it find the best of 10 click rates, and ignore 10 idle features?",
+        _CLICKS,
+        {"base_rate": [0.08] * 5 + [0.1] * 4 + [0.2], "n_active": 0, "n_idle": 10, "horizon": 3000},
+        n_seeds=_MANY,
+    ),
+    "many rare clicks": Question(
+        "Does it match rows to 30 arms that pay 4% of the time?",
+        _CLICKS,
+        {"n_arms": 30, "base_rate": 0.04, "horizon": 4000},
+    ),
+    "several pay": Question(
+        "Does it learn where several of 8 arms pay at once?",
+        _CLICKS,
+        {"n_arms": 8, "base_rate": 0.5, "effect_size": 1, "horizon": 2000},
+    ),
+    "small effects": Question(
+        "Does it see small differences on a large common effect?",
+        _CLICKS,
+        {"n_arms": 5, "base_rate": 0.4, "arm_spread": 0.2, "effect_size": 0.2, "shared_effect": 2, "horizon": 3000},
+    ),
+    "segment": Question(
+        "Does it find the arm that suits one row in ten?",
+        _CLICKS,
+        {"n_arms": 4, "base_rate": 0.25, "n_active": 0, "n_idle": 5, "segment_share": 0.1, "horizon": 2000},
+        n_seeds=_MANY,
+    ),
+    "catalogue": Question(
+        "Does it find the best of 50 items, whose features explain only part?",
+        _CATALOGUE,
+        {"horizon": 2000},
+        n_seeds=_MANY,
+    ),
+    "turnover": Question(
+        "Does it follow 10 items that come and go?",
+        _CATALOGUE,
+        {"n_arms": 10, "base_rate": 0.15, "quality_spread": 0.7, "lifetime": 1000, "horizon": 3000},
+    ),
+    "dense, mixed": Question(
+        "What does it lose where 100 features matter, with both signs?", _LASSO, {"sparsity": 100, "signs": "mixed"}
+    ),
+    "sparse + low rank": Question("Does it use a rank of 1 beside 5 large entries?", "SparsePlusLowRankBandit-v0", {}),
+    "shared + sparse": Question(
+        "Do 5 agents gain from a nearly common parameter?", "SharedPlusSparseBandit-v0", {"horizon": 300}
+    ),
+    "tensor": Question("Does it use a 7 x 7 x 7 parameter's ranks of 2?", "TensorBandit-v0", {}),
 }
+#: These environments tell an agent that exactly one arm pays.
+ONE_ARM_PAYS = ("curved", "many arms", "real labels")
 #: Here an `Agent` subclass would be handed 10 million numbers a round.
 TOO_WIDE_FOR_ARRAYS = "sparse contexts"

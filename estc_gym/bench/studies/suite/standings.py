@@ -11,6 +11,7 @@ from estc_gym.bench.reporting.statistics import half_width
 from estc_gym.bench.results.loading import Results
 
 _POINTS = 10  # of a mean curve, evenly spaced
+UNTUNED = " (default)"  # ends the name of a rival that plays at its defaults
 
 
 class Outcome(NamedTuple):
@@ -34,22 +35,21 @@ def shipped() -> Outcomes:
     return outcomes
 
 
-def outcomes_of(results: Results, n_seeds: int) -> Outcomes:
+def outcomes_of(results: Results, n_seeds: dict[str, int]) -> Outcomes:
     """Of the agents that finished every seed of a problem."""
     outcomes: Outcomes = {}
-    chosen = {(one["env"], one["agent"]): one["chosen"] for one in results.index.get("tuning", [])}
-    for (env, agent), runs in (
-        results.reported().sort_values("seed", kind="stable").groupby(["env", "agent"], sort=False)
-    ):
-        if len(runs) == n_seeds:
-            horizon, records = int(runs["horizon"].iloc[0]), [results.records[key] for key in runs["key"]]
-            curve = np.mean([np.interp(rounds_of(horizon), one["rounds"], one["regret"]) for one in records], axis=0)
-            time = _rounded([1e6 * runs["seconds_per_round"].mean()], 2)[0]
-            outcome = Outcome(
-                _rounded(runs["regret"], 5), _rounded(curve, 3), horizon, time, chosen.get((env, agent), {})
-            )
-            outcomes.setdefault(env, {})[agent] = outcome
+    in_order = results.reported().sort_values("seed", kind="stable")
+    for (env, agent), runs in in_order.groupby(["env", "agent"], sort=False):
+        if len(runs) == n_seeds[env]:
+            outcomes.setdefault(env, {})[agent] = outcome_of([results.records[key] for key in runs["key"]], {})
     return outcomes
+
+
+def outcome_of(records: list[dict[str, Any]], arguments: dict[str, Any]) -> Outcome:
+    horizon = records[0]["rounds"][-1]
+    curve = np.mean([np.interp(rounds_of(horizon), one["rounds"], one["regret"]) for one in records], axis=0)
+    time = _rounded([1e6 * np.mean([one["seconds"] for one in records]) / horizon], 2)[0]
+    return Outcome(_rounded([one["regret"][-1] for one in records], 5), _rounded(curve, 3), horizon, time, arguments)
 
 
 def rounds_of(horizon: int) -> np.ndarray:
