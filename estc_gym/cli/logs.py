@@ -14,7 +14,7 @@ from estc_gym.bench.reporting import tables
 from estc_gym.cli.parser import given
 from estc_gym.cli.printing import print_frame
 from estc_gym.data import TableOptions, load_log
-from estc_gym.data.sources import read
+from estc_gym.data.reading.sources import read
 
 
 def _log_options(arguments: argparse.Namespace) -> dict[str, Any]:

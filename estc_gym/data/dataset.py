@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estc_gym.data import cells, sparse
-from estc_gym.data.columns import Column
-from estc_gym.data.features import encode
+from estc_gym.data.encoding.columns import Column
+from estc_gym.data.encoding.features import encode
+from estc_gym.data.logs.roles import complete_rows, locate, rewards
 from estc_gym.data.options import TableOptions
-from estc_gym.data.roles import complete_rows, locate, rewards
-from estc_gym.data.sources import read
-from estc_gym.data.table import Table
+from estc_gym.data.reading import cells, sparse
+from estc_gym.data.reading.sources import read
+from estc_gym.data.reading.table import Table
 
 
 @dataclass

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from estc_gym import _checks
-from estc_gym.data import Log, cells, provenance
-from estc_gym.data.encoder import Rule
+from estc_gym.data import Log
+from estc_gym.data.encoding.encoder import Rule
+from estc_gym.data.logs import provenance
+from estc_gym.data.reading import cells
 from estc_gym.offline.estimators import Judge, Verdict
 from estc_gym.offline.rounds import LogRounds
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estc_gym.data import TableOptions, cells
-from estc_gym.data.columns import Column
-from estc_gym.data.features import encode
-from estc_gym.data.in_memory import from_frame
-from estc_gym.data.roles import rewards
-from estc_gym.data.sources import read
-from estc_gym.data.table import Table
+from estc_gym.data import TableOptions
+from estc_gym.data.encoding.columns import Column
+from estc_gym.data.encoding.features import encode
+from estc_gym.data.logs.roles import rewards
+from estc_gym.data.reading import cells
+from estc_gym.data.reading.in_memory import from_frame
+from estc_gym.data.reading.sources import read
+from estc_gym.data.reading.table import Table
 
 #: The options that say what the cells mean. They hold for later rows too, unlike those that say how a file was saved.
 LASTING = ("missing", "not_missing", "merge_spellings", "decimal", "smaller_is_better", "blank_reward")

@@ -14,11 +14,12 @@ import pandas as pd
 from agents import registry
 from estc_gym import _checks
 from estc_gym.bench.planning.arguments import AgentChoice, parse_agent
-from estc_gym.data import Log, TableOptions, cells, load_log
-from estc_gym.data.encoder import Encoder, Rule
-from estc_gym.data.features import encode
-from estc_gym.data.in_memory import from_frame
-from estc_gym.data.sources import file_bytes
+from estc_gym.data import Log, TableOptions, load_log
+from estc_gym.data.encoding.encoder import Encoder, Rule
+from estc_gym.data.encoding.features import encode
+from estc_gym.data.reading import cells
+from estc_gym.data.reading.in_memory import from_frame
+from estc_gym.data.reading.sources import file_bytes
 from estc_gym.offline.policies import action_index, policy_value
 from estc_gym.policy import choosing, inputs, storage
 from estc_gym.policy.learner import Batch, Learner, check_agent

@@ -39,7 +39,7 @@ class Setting:
         for name in args if is_complete else ():
             _checks.one_of(f"{env_id} argument", name, [*accepted, *_DELAY_ARGUMENTS, "max_episode_steps"])
         if isinstance(args.get("data"), str | os.PathLike) and env_id in ENV_IDS:
-            from estc_gym.data.sources import file_bytes
+            from estc_gym.data.reading.sources import file_bytes
 
             args = args | {"data": file_bytes(args["data"])}
         description = {"env": env_id, "env_args": describe(spec.kwargs | args), "env_code": code_of(spec.entry_point)}

@@ -101,7 +101,8 @@ def _read_tables(folder: Any, target: str | None) -> tuple[list[Setting], dict[s
 
 
 def _usual_target(path: Path) -> Any:
-    from estc_gym.data import TableOptions, sources
+    from estc_gym.data import TableOptions
+    from estc_gym.data.reading import sources
 
     table = sources.read(path, TableOptions())
     if table.target is not None:  # the format says which it is

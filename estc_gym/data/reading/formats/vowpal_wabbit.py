@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading.table import Table
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _LABEL = re.compile(rf"([^\s:|]+):({_NUMBER}):({_NUMBER})(?=[\s|])")

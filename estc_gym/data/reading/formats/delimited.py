@@ -11,9 +11,9 @@ from typing import Any
 
 import pandas as pd
 
-from estc_gym.data import cells, headers
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading import cells, headers
+from estc_gym.data.reading.table import Table
 
 _SAMPLE_ROWS, _SAMPLE_BYTES, _FEWEST_ROWS = 60, 2**18, 4
 _STAND_IN = "\x1f"  # for a delimiter of several characters, which pandas' fast parser does not take

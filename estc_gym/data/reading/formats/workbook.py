@@ -5,10 +5,10 @@ import io
 import pandas as pd
 
 from estc_gym import _checks
-from estc_gym.data import cells, headers
-from estc_gym.data.formats.unpacking import members
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading import cells, headers
+from estc_gym.data.reading.formats.unpacking import members
+from estc_gym.data.reading.table import Table
 
 
 def recognises(content: bytes) -> bool:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estc_gym.data import cells, sparse
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading import cells, sparse
+from estc_gym.data.reading.table import Table
 
 
 def from_frame(frame: pd.DataFrame, options: TableOptions, index_is_data: bool = False) -> Table:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estc_gym.data import cells
-from estc_gym.data.table import Table
+from estc_gym.data.reading import cells
+from estc_gym.data.reading.table import Table
 
 _SUMMARY = re.compile(
     r"((grand|sub|column|overall)[ -]?)?(totals?|sum|average|avg|mean|median|min(imum)?|max(imum)?|count|std|st\.? ?dev"

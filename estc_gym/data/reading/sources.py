@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from estc_gym import _checks
-from estc_gym.data import cells
-from estc_gym.data.formats import read_bytes
-from estc_gym.data.in_memory import from_arrays, from_frame
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading import cells
+from estc_gym.data.reading.formats import read_bytes
+from estc_gym.data.reading.in_memory import from_arrays, from_frame
+from estc_gym.data.reading.table import Table
 
 
 def read(data: Any, options: TableOptions) -> Table:

@@ -5,9 +5,9 @@ import re
 
 import pandas as pd
 
-from estc_gym.data import sparse
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading import sparse
+from estc_gym.data.reading.table import Table
 
 _LINE = re.compile(rb"[ \t]*[-+.,\de]+([ \t]+qid:\d+)?(?P<pairs>([ \t]+\d+:[^\s:,;#]+)*)[ \t]*(#.*)?")
 

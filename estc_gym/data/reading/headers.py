@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 
-from estc_gym.data import cells
+from estc_gym.data.reading import cells
 
 _MOST_LOOKED_AT = 300  # cells of a row
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estc_gym.data import cells
-from estc_gym.data.table import Table
+from estc_gym.data.reading import cells
+from estc_gym.data.reading.table import Table
 
 _NUMBER = r"(?:[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|null|none)"
 _BRACKETED = re.compile(rf"(?i)\s*(?:array\(|c(?=\())?[\[({{]\s*{_NUMBER}(?:[\s,;]+{_NUMBER})+[\s,]*[\])}}]\)?\s*")

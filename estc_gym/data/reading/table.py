@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from estc_gym import _checks
-from estc_gym.data import cells
-from estc_gym.data.sparse import Block
+from estc_gym.data.reading import cells
+from estc_gym.data.reading.sparse import Block
 
 
 @dataclass

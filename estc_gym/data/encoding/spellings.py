@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 
-from estc_gym.data import cells
+from estc_gym.data.reading import cells
 
 _INITIALS = ({"y", "n"}, {"m", "f"}, {"t", "f"})
 _SHORT_WORDS = {"no", "ok", "on", "up", "ja", "si"}

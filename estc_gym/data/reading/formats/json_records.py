@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from estc_gym.data import cells
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading import cells
+from estc_gym.data.reading.table import Table
 
 _NOT_JSON = re.compile(rb"(?m)^[ \t]*(//|#|```).*")  # lines of comment, and Markdown's fences
 

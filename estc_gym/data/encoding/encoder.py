@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from estc_gym import _checks
-from estc_gym.data import cells, spellings, vectors
-from estc_gym.data.columns import Column
-from estc_gym.data.in_memory import from_frame
+from estc_gym.data.encoding import spellings, vectors
+from estc_gym.data.encoding.columns import Column
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table, loose
+from estc_gym.data.reading import cells
+from estc_gym.data.reading.in_memory import from_frame
+from estc_gym.data.reading.table import Table, loose
 
 _FEW_ROWS = 32
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from estc_gym.data import long_logs, provenance
-from estc_gym.data.columns import Column
-from estc_gym.data.encoder import Encoder
-from estc_gym.data.features import encode
+from estc_gym.data.encoding.columns import Column
+from estc_gym.data.encoding.encoder import Encoder
+from estc_gym.data.encoding.features import encode
+from estc_gym.data.logs import long_logs, provenance
+from estc_gym.data.logs.roles import complete_rows, locate, rewards
 from estc_gym.data.options import TableOptions
-from estc_gym.data.roles import complete_rows, locate, rewards
-from estc_gym.data.sources import read
-from estc_gym.data.table import Table
+from estc_gym.data.reading.sources import read
+from estc_gym.data.reading.table import Table
 
 _MOST_CHECKED = 20_000  # rows, in the search for columns that describe the action
 
@@ -152,7 +152,7 @@ def _add_propensities(log: Log, table: Table, column: Column | None, estimate: b
             place = f"{table.row_word} {table.frame.index[wrong.argmax()]}"
             raise ValueError(f"propensities must be in (0, 1], but {place} has {log.propensities[wrong][0]:g}")
     elif estimate:
-        from estc_gym.data.propensities import estimate_propensities
+        from estc_gym.data.logs.propensities import estimate_propensities
 
         log.propensities, log.propensities_from = (
             estimate_propensities(log.features, log.actions, log.available),

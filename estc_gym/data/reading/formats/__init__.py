@@ -4,7 +4,8 @@ A format is a module with `recognises(content) -> bool` and `read(content, optio
 formats are given UTF-8 with plain line ends. None may run code from the file.
 """
 
-from estc_gym.data.formats import (
+from estc_gym.data.options import TableOptions
+from estc_gym.data.reading.formats import (
     arff,
     delimited,
     json_records,
@@ -18,8 +19,7 @@ from estc_gym.data.formats import (
     vowpal_wabbit,
     workbook,
 )
-from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading.table import Table
 
 _BINARY = (parquet, numpy_files, workbook, matlab)
 _TEXT = (arff, json_records, svmlight, vowpal_wabbit, delimited)

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from estc_gym.data import sparse, vectors
-from estc_gym.data.columns import Column
-from estc_gym.data.encoder import Encoder, Rule
+from estc_gym.data.encoding import vectors
+from estc_gym.data.encoding.columns import Column
+from estc_gym.data.encoding.encoder import Encoder, Rule
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading import sparse
+from estc_gym.data.reading.table import Table
 
 _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\s_.-])(id|uuid)$|^(index|row)$)|[a-z]I[Dd]$")
 _ROW_NAMES = re.compile(r"(?i)|unnamed: \d+(\.\d+)?|\.\.\.1|row[._ ]?names?|level_0|__index_level_\d+__")

@@ -2,9 +2,9 @@
 
 import io
 
-from estc_gym.data.in_memory import from_frame
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading.in_memory import from_frame
+from estc_gym.data.reading.table import Table
 
 
 def recognises(content: bytes) -> bool:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estc_gym.data.columns import Column
+from estc_gym.data.encoding.columns import Column
+from estc_gym.data.encoding.spellings import folded
 from estc_gym.data.options import TableOptions
-from estc_gym.data.rows import drop_rows_that_are_not_data
-from estc_gym.data.spellings import folded
-from estc_gym.data.table import Table
+from estc_gym.data.reading.rows import drop_rows_that_are_not_data
+from estc_gym.data.reading.table import Table
 
 _YES_AND_NO = ({"yes": 1.0, "no": 0.0}, {"y": 1.0, "n": 0.0}, {"t": 1.0, "f": 0.0})
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from estc_gym.data.columns import Column, Labels
-from estc_gym.data.features import encode
+from estc_gym.data.encoding.columns import Column, Labels
+from estc_gym.data.encoding.features import encode
+from estc_gym.data.logs.roles import rewards
 from estc_gym.data.options import TableOptions
-from estc_gym.data.roles import rewards
-from estc_gym.data.table import Table
+from estc_gym.data.reading.table import Table
 
 _MARKS_THE_CHOICE = re.compile(
     r"(?i)((is|was)[ _.]?)?(chosen|choice|selected|shown|displayed|played|pulled|taken|picked)"

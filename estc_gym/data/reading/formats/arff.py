@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
 
-from estc_gym.data import cells, sparse
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading import cells, sparse
+from estc_gym.data.reading.table import Table
 
 _DATE = re.compile(r"""(?im)^(\s*@attribute\s+(?:'[^']*'|"[^"]*"|\S+)\s+)date\b.*$""")
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from estc_gym.data.in_memory import from_arrays
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading.in_memory import from_arrays
+from estc_gym.data.reading.table import Table
 
 _HEADER, _COMPRESSED = 128, 15
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estc_gym.data.encoder import Encoder
+from estc_gym.data.encoding.encoder import Encoder
 
 _ONE = int(np.float32(1).view(np.uint32))  # the constant that a block adds to the row
 

@@ -5,10 +5,10 @@ import io
 import numpy as np
 from scipy.sparse import load_npz
 
-from estc_gym.data.formats.unpacking import members
-from estc_gym.data.in_memory import from_arrays
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading.formats.unpacking import members
+from estc_gym.data.reading.in_memory import from_arrays
+from estc_gym.data.reading.table import Table
 
 
 def recognises(content: bytes) -> bool:

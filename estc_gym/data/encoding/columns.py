@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from estc_gym.data import cells, spellings
+from estc_gym.data.encoding import spellings
 from estc_gym.data.options import TableOptions
-from estc_gym.data.table import Table
+from estc_gym.data.reading import cells
+from estc_gym.data.reading.table import Table
 
 _MOST_CODES = 12  # numbers mixed with words are taken for the codes of a category if they are few and recur
 _DASHES = {"-", "--", "\u2013", "\u2014"}

@@ -1,0 +1,1 @@
+"""Typed columns -> a fitted encoder -> arrays."""
