@@ -119,7 +119,7 @@ class AdaptiveESTC(Agent):
             self._catch_up(history)
 
     def _start(self, in_blocks: bool) -> None:
-        self._reader = OfferReader(self.layout, in_blocks)
+        self._reader = OfferReader(self.layout.form, self.layout.n_arms, self.layout.n_agents, in_blocks)
         self._catalogue = Catalogue(self._reader, self._groups, self._one_arm_pays)
         self._memories = self._asked = None
         self._exploration, self._news = Exploration(), 0.0

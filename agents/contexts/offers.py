@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.contexts.blocks import Block, DenseBlock, SparseBlock
+from agents.contexts.form import Form
 from agents.estimation.sparse_rows import SparseVector, Vocabulary
-from agents.layout import Layout
 
 #: A round as a form reads it: an array, or a `CompactRound` that acts as one.
 Arms = Any
@@ -56,8 +56,7 @@ class OfferReader:
         n_items: The rows that have been played, once one of them has come back.
     """
 
-    def __init__(self, layout: Layout, in_blocks: bool = False) -> None:
-        form, n_arms, n_agents = layout.form, layout.n_arms, layout.n_agents
+    def __init__(self, form: Form, n_arms: int, n_agents: int | None, in_blocks: bool) -> None:
         self._is_compact, self._n_features, self._n_agents = form.is_compact, form.n_features, n_agents
         self.is_single, self.in_blocks = in_blocks or (form.is_compact and form.is_single), in_blocks
         self.is_dense = not (form.is_compact and form.is_sparse)
