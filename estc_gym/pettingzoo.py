@@ -28,7 +28,7 @@ def _own_parts(contexts: Any) -> list[Any]:
 def _own_spaces(space: Any) -> list[gym.Space]:
     if isinstance(space, spaces.Dict):
         return list(map(spaces.Dict, _own_parts({name: _own_spaces(part) for name, part in space.items()})))
-    boxes: list[Any] = [spaces.Box(*bounds, dtype=space.dtype) for bounds in zip(space.low, space.high, strict=True)]
+    boxes: list[Any] = [type(space)(*bounds, dtype=space.dtype) for bounds in zip(space.low, space.high, strict=True)]
     for box in boxes if getattr(space, "single_context", False) else ():
         box.single_context = True
     return boxes

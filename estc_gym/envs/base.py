@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from estc_gym import _checks
+from estc_gym.envs.spaces import ObservationBox
 
 _BLOCK_ENTRIES = 2**16  # rounds are drawn in blocks of about this many numbers, which stay in the CPU's cache
 _MAX_OBSERVATION_BYTES = 2**30
@@ -105,7 +106,7 @@ class BanditEnv(gym.Env, ABC):
 
     def bound_observations(self, bound: float) -> None:
         """Declare that no entry of an observation exceeds this in size. Wrappers that rescale rely on it."""
-        self.observation_space: gym.Space = spaces.Box(-bound, bound, self.observation_shape, np.float32)
+        self.observation_space: gym.Space = ObservationBox(-bound, bound, self.observation_shape, np.float32)
         if self.single_context:  # an agent that is built from the spaces alone must know it too
             self.observation_space.single_context = True  # type: ignore[attr-defined]
 

@@ -67,7 +67,7 @@ def test_declared_bounds_hold_and_let_observations_be_rescaled(env_id, changes):
     assert np.corrcoef(plain.ravel(), rescaled.ravel())[0, 1] > 0.9999
 
 
-def test_a_model_saved_with_other_bounds_loads_as_the_changelog_says(tmp_path):
+def test_a_model_saved_with_other_bounds_loads_when_it_is_given_the_space(tmp_path):
     env, most = small("LassoBandit-v0"), np.finfo(np.float32).max
     released = gym.wrappers.TransformObservation(env, lambda x: x, gym.spaces.Box(-most, most, (4, 17)))
     PPO("MlpPolicy", released).save(tmp_path / "m")

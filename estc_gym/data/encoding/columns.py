@@ -30,7 +30,7 @@ class Column:
     """Text is looked at once for each distinct value, so long tables cost little.
 
     With `as_typed` it is read for its labels. A `role`, such as "action", makes them the arms: then "none" is a name,
-    and so is "NA" if it looks like one.
+    and so is "NA" if it is frequent or stands among other codes of two letters.
     """
 
     def __init__(
@@ -159,12 +159,11 @@ class Column:
             absent |= cells.NOT_A_NUMBER - {"none", "nil", "unknown"}
         if self._role is not None:
             others = [text for text, key in zip(texts, keys, strict=True) if key not in absent]
-            are_codes = bool(others) and all(text.isupper() and len(text) <= 5 for text in others)
+            are_codes = bool(others) and all(text.isupper() and len(text) == 2 for text in others)
             for key, count in zip(keys, counts, strict=True):
                 is_frequent = count >= max(_LABEL_SHARE * len(codes), 3) and not self._is_numeric
-                if key in _MAY_BE_NAMES - self._asked and (
-                    self._role == "action" or are_codes or is_frequent or self.is_declared_category
-                ):
+                is_a_code = are_codes and key == "na"
+                if key in _MAY_BE_NAMES - self._asked and (is_a_code or is_frequent or self.is_declared_category):
                     kept.add(key)
         asked = {number for key in self._asked if (number := cells.as_number(key, ".")) is not None}
         return np.array(
@@ -202,7 +201,7 @@ class Column:
             if (
                 isinstance(value, int | float | Decimal) and keys[index] not in self._missing
             ):  # a true number among text
-                point[index] = comma[index] = float(value)
+                point[index] = comma[index] = float(value if abs(value) < 1e308 else str(value))
         return point, comma
 
     @cached_property
