@@ -146,6 +146,9 @@ class Encoder:
             if source in table.names:
                 vectors.expand(table, table.names.index(source))
         exact, alike = _by_name(table.names, lambda name: name), _by_name(table.names, loose)
+        if table.absent_is_zero and (zeros := [name for name in wanted if name not in exact]):
+            added = table.add_columns(zeros, pd.DataFrame(np.zeros((len(table.frame), len(zeros)))))
+            exact |= {name: [position] for name, position in zip(zeros, added, strict=True)}
         found = [exact.get(name) or alike.get(loose(name), []) for name in wanted]
         if absent := [name for name, places in zip(wanted, found, strict=True) if not places]:
             hint = _checks.suggestion(absent[0], [name for name in table.names[:5000] if name not in wanted] or [""])

@@ -25,8 +25,9 @@ def from_frame(frame: pd.DataFrame, options: TableOptions, index_is_data: bool =
 
 def from_arrays(arrays: dict[str, Any]) -> Table:
     """A vector is a column of that name, and a matrix several. One of them may be sparse."""
+    arrays = {name: _with_plain_kind(name, one) if isinstance(one, np.ndarray) else one for name, one in arrays.items()}
     if len(arrays) == 1 and (fields := (only := next(iter(arrays.values()))).dtype.names):
-        arrays = {name: only[name] for name in fields}
+        arrays = {name: _with_plain_kind(name, only[name]) for name in fields}
     shapes = {name: array.shape for name, array in arrays.items()}
     if len({shape[:1] for shape in shapes.values()}) != 1 or not all(1 <= len(shape) <= 3 for shape in shapes.values()):
         raise ValueError(f"data must be arrays of numbers, vectors or matrices with equally many rows, got {shapes}")
@@ -45,3 +46,15 @@ def from_arrays(arrays: dict[str, Any]) -> Table:
         table.block = sparse.Block(sparse.checked(arrays[widest]), sparse.NumberedNames(range(shapes[widest][1])))
         table.order = table.order or table.block.names
     return table
+
+
+def _with_plain_kind(name: str, array: np.ndarray) -> np.ndarray:
+    """pandas takes neither another machine's byte order nor every width of float, and would show bytes as b'...'."""
+    kind = array.dtype.kind
+    if kind == "c" or (kind == "V" and not array.dtype.names):
+        raise ValueError(f"{name!r} has the type {array.dtype}; give real numbers, texts or dates")
+    if kind == "S":
+        return np.char.decode(array, "utf-8", "backslashreplace")
+    if kind == "f" and array.itemsize not in (4, 8):
+        return array.astype(np.float32 if array.itemsize < 4 else float)
+    return array if kind == "V" or array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))

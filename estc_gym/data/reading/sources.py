@@ -43,7 +43,7 @@ def file_bytes(path: str | os.PathLike) -> bytes:
 
 def _turned(table: Table, options: TableOptions) -> Table:
     """With `transpose`, each row becomes a column, named by its first cell unless there is no header."""
-    if not options.transpose:
+    if not options.transpose or table.is_turned:
         return table
     if table.block is not None:
         if table.names:

@@ -31,6 +31,10 @@ class Table:
     roles: dict[str, str] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)
     costs: str | None = None
+    absent_is_zero: bool = False  # a file that names only the features that are not 0
+    identities: pd.Series | None = None  # a name for each row's action, where the format knows it only by its place
+    is_turned: bool = False  # the reader has obeyed `transpose`
+    is_guarded: bool = False  # `decide` may have written it, with an apostrophe before text that looks like a formula
 
     def __post_init__(self) -> None:
         if not self.frame.columns.equals(positions := pd.RangeIndex(len(self.names))):

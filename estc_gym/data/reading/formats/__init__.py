@@ -32,6 +32,8 @@ def read_bytes(content: bytes, options: TableOptions) -> Table:
             table = _read(content, options, notes)
     except MemoryError as error:
         raise ValueError("the file is too large for the memory that this process may use") from error
+    except RecursionError as error:
+        raise ValueError("the file's values are nested too deeply for a table") from error
     table.notes[:0] = notes
     return table
 
