@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from estc_gym.data import load, load_log
 
 VALID = {
-    "arff": b"@relation r\n@attribute x numeric\n@attribute s string\n@attribute k {p,q}\n@data\n1,'a',p\n2,b,q\n3,?,q\n",
+    "arff": b"@relation r\n@attribute x real\n@attribute s string\n@attribute k {p,q}\n@data\n1,'a',p\n2,b,q\n3,?,q\n",
     "sparse arff": b"@relation r\n@attribute x real\n@attribute k {p,q}\n@data\n{0 1.5, 1 q}\n{}\n{1 ?}, {2}\n",
     "cb": b"1:2:0.4 | a:0.5 b\n3:-1:0.2 2 'tag|user:2 age:3\n1:0:0.4 | a:2\n",
     "adf": b"shared | age:30\n| p:2\n0:-1:0.5 |a p:4 x\n\nshared | age:50\n0:0:0.25 | p:3\n| p:1\n",

@@ -69,7 +69,7 @@ def _text(token: str) -> str:
 
 
 def _header(lines: Any) -> list[_Attribute]:
-    attributes = []
+    attributes: list[_Attribute] = []
     for number, line in lines:
         if re.match(r"(?i)\s*@relation", line) or not (tokens := _tokens(line.strip(), number)):
             continue

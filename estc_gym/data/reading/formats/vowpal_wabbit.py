@@ -79,7 +79,7 @@ def _outcome(line: _Line) -> dict[str, Any]:
 
 
 def _rows_of_blocks(blocks: list[list[_Line]]) -> tuple[_Rows, list[str]]:
-    """The action is the line's place in its block, whatever the label says. Its identity is what the line says of it."""
+    """The action is the line's place in its block, whatever the label says. Its identity is in the line's words."""
     rows: _Rows = []
     identities = []
     for round_, block in enumerate(blocks):
@@ -92,7 +92,7 @@ def _rows_of_blocks(blocks: list[list[_Line]]) -> tuple[_Rows, list[str]]:
             features, place = shared.copy(), str(seen.total())
             features.update(line.features)
             roles = _outcome(line) | {"action": place, "round": round_, "chosen": line.observed is not None}
-            rows.append((line.number, roles, features))
+            rows.append((line.number, roles, dict(features)))
             seen[name := " ".join(line.indicators) or "item"] += 1
             identities.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     return rows, identities
