@@ -19,6 +19,7 @@ class TableOptions:
         drop: Columns to leave out.
         keep: Numeric columns to use although they look like identifiers.
         categorical: Columns to one-hot encode, whatever they hold.
+        times: Columns of timestamps, each of which gives an hour and a weekday.
         task: A column whose every value is an agent of its own.
         bins: Edges that cut a numeric target into labels. "<21" and 21 put the edge in the bin above; "<=49" below.
         smaller_is_better: Negate a numeric target.
@@ -58,6 +59,7 @@ class TableOptions:
     merge_spellings: bool | None = None
     blank_reward: float | None = None
     transpose: bool = False
+    times: Sequence[Column] = ()
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "TableOptions":
@@ -66,7 +68,7 @@ class TableOptions:
         return cls(**given)
 
     def __post_init__(self) -> None:
-        for name in ("drop", "keep", "categorical", "missing", "not_missing", "bins"):
+        for name in ("drop", "keep", "categorical", "missing", "not_missing", "bins", "times"):
             if isinstance(getattr(self, name), str | int | float):
                 setattr(self, name, [getattr(self, name)])
         _checks.flag("smaller_is_better", self.smaller_is_better)

@@ -16,6 +16,7 @@ from estc_gym.data.reading.table import Table
 _MOST_CODES = 12  # numbers mixed with words are taken for the codes of a category if they are few and recur
 _DASHES = {"-", "--", "\u2013", "\u2014"}
 _MAY_BE_NAMES = {"na", "n/a", "n.a.", "n.a", "null"}
+_GUARDED = ("'=", "'+", "'-", "'@")
 _LABEL_SHARE = 0.15
 
 
@@ -191,6 +192,8 @@ class Column:
                 f"column {self.name!r} holds lists or other nested values; leave it out with drop="
             ) from error
         texts = [*map(cells.tidy, self._values), ""]
+        if self._table.is_guarded:
+            texts = [text[1:] if text.startswith(_GUARDED) else text for text in texts]
         return np.where(codes < 0, len(texts) - 1, codes), texts, list(map(cells.key, texts))
 
     @cached_property
@@ -201,7 +204,7 @@ class Column:
             if (
                 isinstance(value, int | float | Decimal) and keys[index] not in self._missing
             ):  # a true number among text
-                point[index] = comma[index] = float(value if abs(value) < 1e308 else str(value))
+                point[index] = comma[index] = float(Decimal(value))  # a huge integer becomes infinite
         return point, comma
 
     @cached_property

@@ -1,6 +1,7 @@
 """What was learned from a table's columns, to be applied to the next table by name."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,10 +14,7 @@ from estc_gym.data.encoding import spellings, vectors
 from estc_gym.data.encoding.columns import Column
 from estc_gym.data.options import TableOptions
 from estc_gym.data.reading import cells
-from estc_gym.data.reading.in_memory import from_frame
 from estc_gym.data.reading.table import Table, loose
-
-_FEW_ROWS = 32
 
 
 @dataclass
@@ -42,9 +40,16 @@ class Rule:
         exact, alike = self._lookups
         return exact.get(text, alike.get(_likeness(text), -1) if text not in exact else -1)
 
+    def exact_code(self, text: str) -> int:
+        return self._exact.get(text, -1)
+
+    @cached_property
+    def _exact(self) -> dict[str, int]:
+        return {label: index for index, label in enumerate(self.labels or [])}
+
     @cached_property
     def _lookups(self) -> tuple[dict[str, int], dict[Any, int]]:
-        exact = {label: index for index, label in enumerate(self.labels or [])}
+        exact = self._exact
         counts = Counter(map(_likeness, exact))
         return self.spellings | exact, {_likeness(one): i for one, i in exact.items() if counts[_likeness(one)] == 1}
 
@@ -96,7 +101,8 @@ class Encoder:
 
     def apply(self, table: Table, notes: list[str]) -> np.ndarray:
         """float32 (rows, features). Adds to `notes` what it met that the first table did not have."""
-        features, positions = np.zeros((len(table.frame), self.starts[-1]), np.float32), self._positions(table)
+        positions = positions_of(table, [rule.column for rule in self.rules])
+        features = np.zeros((len(table.frame), self.starts[-1]), np.float32)
         for rule, position, start in zip(self.rules, positions, self.starts, strict=False):
             column = Column(table, position, self.options, as_typed=rule.labels is not None)
             if rule.labels is None:
@@ -108,7 +114,7 @@ class Encoder:
                 known, missing = np.array([*map(rule.code, texts), -1])[codes], codes < 0
                 features[np.flatnonzero(known >= 0), start + known[known >= 0]] = 1
                 if new := [text for text in texts if rule.code(text) < 0]:
-                    notes.append(_new_values(rule, new))
+                    notes.append(new_values(rule, new))
             if rule.flags:
                 features[:, start + len(rule.names) - 1] = missing
         if not np.isfinite(features).all():
@@ -117,46 +123,39 @@ class Encoder:
             )
         return features
 
-    def apply_to_frame(self, frame: pd.DataFrame, notes: list[str]) -> np.ndarray:
-        """As `apply`. A few rows of plain numbers and known labels take a path with less overhead."""
-        quick = self._few_rows(frame) if len(frame) <= _FEW_ROWS and not self.options.missing else None
-        return self.apply(from_frame(frame, self.options), notes) if quick is None else quick
+    def decoded(self, features: np.ndarray) -> pd.DataFrame:
+        """The columns from which it made them, as nearly as float32 allows."""
+        columns = {}
+        for rule, start, end in zip(self.rules, self.starts, self.starts[1:], strict=False):
+            if rule.labels is None:
+                numbers = features[:, start].astype(float) / (rule.factor or 1) + rule.centre
+                columns[rule.column] = np.where(rule.flags & (features[:, end - 1] == 1), np.nan, numbers)
+            else:
+                own = features[:, start : start + len(rule.labels)]
+                codes = np.where(own.any(axis=1), own.argmax(axis=1), -1)
+                columns[rule.column] = pd.Categorical.from_codes(codes, rule.labels)
+        return pd.DataFrame(columns, range(len(features)))
 
-    def _few_rows(self, frame: pd.DataFrame) -> np.ndarray | None:
-        places = {name: place for place, name in enumerate(frame.columns.tolist())}
-        if len(places) < frame.shape[1] or not all(rule.column in places for rule in self.rules):
-            return None
-        rows: list[list[float]] = []
-        for given in frame.to_numpy(dtype=object).tolist():
-            rows.append(row := [])
-            for rule in self.rules:
-                cell = given[places[rule.column]]
-                if rule.labels is None and type(cell) in (int, float, bool) and abs(cell) < 1e30:
-                    row.append((cell - rule.centre) * rule.factor)
-                elif rule.labels is not None and type(cell) is str and cell in rule.labels:
-                    row += [float(cell == label) for label in rule.labels]
-                else:
-                    return None
-                row += [0.0] * rule.flags
-        return np.array(rows, np.float32).reshape(len(frame), self.starts[-1])
 
-    def _positions(self, table: Table) -> list[int]:
-        wanted = [rule.column for rule in self.rules]
-        for source in {name.rpartition("[")[0] for name in set(wanted) - set(table.names) if name.endswith("]")}:
-            if source in table.names:
-                vectors.expand(table, table.names.index(source))
-        exact, alike = _by_name(table.names, lambda name: name), _by_name(table.names, loose)
-        if table.absent_is_zero and (zeros := [name for name in wanted if name not in exact]):
-            added = table.add_columns(zeros, pd.DataFrame(np.zeros((len(table.frame), len(zeros)))))
-            exact |= {name: [position] for name, position in zip(zeros, added, strict=True)}
-        found = [exact.get(name) or alike.get(loose(name), []) for name in wanted]
-        if absent := [name for name, places in zip(wanted, found, strict=True) if not places]:
-            hint = _checks.suggestion(absent[0], [name for name in table.names[:5000] if name not in wanted] or [""])
-            listed = ", ".join(map(repr, absent[:10])) + ", ..." * (len(absent) > 10)
-            raise ValueError(f"these rows lack the column {listed}" + f"; {hint}" * hint.startswith("did"))
-        if twice := next((name for name, places in zip(wanted, found, strict=True) if len(places) > 1), None):
-            raise ValueError(f"several columns are called {twice!r}, so they cannot be matched by name")
-        return [places[0] for places in found]
+def positions_of(table: Table, wanted: list[str], optional: Collection[str] = ()) -> list[int]:
+    """Each column's position, or -1 for an optional one that is absent."""
+    for source in {name.rpartition("[")[0] for name in set(wanted) - set(table.names) if name.endswith("]")}:
+        if source in table.names:
+            vectors.expand(table, table.names.index(source))
+    if table.absent_is_zero and (absent := [name for name in wanted if name not in table.names]):
+        taken = {name: None if table.block is None else table.block.take(name) for name in absent}
+        columns = {name: 0.0 if values is None else values[table.frame.index] for name, values in taken.items()}
+        table.add_columns(absent, pd.DataFrame(columns, table.frame.index))
+    exact = _by_name(table.names, lambda name: name)
+    alike = {} if set(wanted) <= set(exact) else _by_name(table.names, loose)
+    found = {name: exact.get(name) or alike.get(loose(name), []) for name in wanted}
+    if absent := [name for name, places in found.items() if not places and name not in optional]:
+        hint = _checks.suggestion(absent[0], [name for name in table.names[:5000] if name not in wanted] or [""])
+        listed = ", ".join(map(repr, absent[:10])) + ", ..." * (len(absent) > 10)
+        raise ValueError(f"these rows lack the column {listed}" + f"; {hint}" * hint.startswith("did"))
+    if twice := next((name for name, places in found.items() if len(places) > 1), None):
+        raise ValueError(f"several columns are called {twice!r}, so they cannot be matched by name")
+    return [found[name][0] if found[name] else -1 for name in wanted]
 
 
 def _by_name(names: list[str], key: Any) -> dict[str, list[int]]:
@@ -166,6 +165,6 @@ def _by_name(names: list[str], key: Any) -> dict[str, list[int]]:
     return places
 
 
-def _new_values(rule: Rule, texts: list[str]) -> str:
+def new_values(rule: Rule, texts: list[str]) -> str:
     listed = ", ".join(map(repr, texts[:5])) + ", ..." * (len(texts) > 5)
     return f"column {rule.column!r} has new values, which count as none of the known ones: {listed}"

@@ -79,6 +79,18 @@ def _encode_columns(table: Table, positions: list[int], options: TableOptions, m
     return Features(values, names, encoder.groups, encoder)
 
 
+def fitted_rules(table: Table, positions: list[int], options: TableOptions) -> list[Rule]:
+    """What `encode` would do with each column, without making room for the categories' indicators."""
+    done = defaultdict[str, list[str]](list)
+    sources = _choose(table, positions, options, False, done)
+    numeric = [source for source in sources if source.rule.labels is None]
+    _fill(
+        numeric, Encoder([source.rule for source in numeric]).starts, len(table.frame), options.standardize, False, done
+    )
+    table.notes += _as_notes(done)
+    return [source.rule for source in sources]
+
+
 def _check_shape(shape: tuple[int, ...], n_features: int) -> None:
     if math.prod(shape) != n_features:
         raise ValueError(f"row_shape {shape} needs {math.prod(shape)} features, but there are {n_features}")
@@ -135,7 +147,7 @@ def _plain_numbers(table: Table, positions: list[int], options: TableOptions) ->
     }
 
 
-def _is_free_text(codes: np.ndarray, labels: list[str]) -> bool:
+def is_free_text(codes: np.ndarray, labels: list[str]) -> bool:
     present = int((codes >= 0).sum())
     if len(labels) <= _FEW:
         return len(labels) == present > 3
@@ -164,7 +176,7 @@ def _is_identifier(table: Table, position: int, values: np.ndarray) -> bool:
 
 def _one_hot(column: Column, is_category: bool, done: Done) -> list[_Source]:
     found = column.labels()
-    if not is_category and _is_free_text(found.codes, found.names):
+    if not is_category and is_free_text(found.codes, found.names):
         done["left out, being identifiers or free text"].append(column.name)
         return []
     column.tell(found)

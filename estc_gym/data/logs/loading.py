@@ -4,17 +4,13 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from estc_gym.data.encoding.columns import Column
 from estc_gym.data.encoding.encoder import Encoder
 from estc_gym.data.encoding.features import encode
-from estc_gym.data.logs import long_logs, provenance
-from estc_gym.data.logs.roles import complete_rows, locate, rewards
+from estc_gym.data.logs import provenance
+from estc_gym.data.logs.decisions import Decisions, read_decisions
 from estc_gym.data.options import TableOptions
-from estc_gym.data.reading.sources import read
-from estc_gym.data.reading.table import Table
-
-_MOST_CHECKED = 20_000  # rows, in the search for columns that describe the action
 
 
 @dataclasses.dataclass
@@ -33,6 +29,7 @@ class Log:
     available: np.ndarray | None = None
     arm_features: np.ndarray | None = None
     arm_feature_names: list[str] = dataclasses.field(default_factory=list)
+    _source: Decisions | None = dataclasses.field(default=None, init=False, repr=False, compare=False)  # if it was kept
 
     def subset(self, rows: np.ndarray) -> "Log":
         names = ("features", "actions", "rewards", "propensities", "available", "arm_features")
@@ -41,6 +38,7 @@ class Log:
     def with_actions(self, labels: list[str]) -> "Log":
         """With further actions, which were never taken."""
         log, padding = dataclasses.replace(self, labels=self.labels + labels), [(0, 0), (0, len(labels)), (0, 0)]
+        log._source = self._source
         if self.available is not None:
             log.available = np.pad(self.available, padding[:2])
         if self.arm_features is not None:
@@ -71,86 +69,54 @@ def load_log(
         like: An earlier log, whose encoding this one gets.
     """
     options = TableOptions.of(table_options | {"sparse": False})
-    if options.task is not None:
-        raise ValueError("task does not apply to a log; leave it out, and the column is used as a feature")
-    table = read(data, options)
-    given = {"reward": reward, "action": action, "propensity": propensity, "round": round, "chosen": chosen}
-    roles = {role: table.roles.get(role) if column is None else column for role, column in given.items()}
-    positions, rest = locate(table, {r: c for r, c in roles.items() if c is not None and c is not False}, options)
-    if not {"reward", "action"} <= set(positions):
-        raise ValueError("action and reward are needed (--action COLUMN --reward COLUMN)")
-    offers = None if round is False else long_logs.split(table, positions, rest, options)
-    columns = complete_rows(table, positions, options, labels=["action"])
-    actions, labels = _actions(columns["action"], offers, like)
-    paid = rewards(columns["reward"], table, options, "a reward is a number, or yes or no")
-    log = Log(np.zeros((len(paid), 0), np.float32), actions, paid, np.zeros(0), labels, [], np.zeros(0, int), [])
-    if offers is not None:
-        rest = offers.shared
-        log.available, log.arm_features, log.arm_feature_names = offers.arranged(table, labels)
-    _add_features(log, table, rest, options, like.encoder if isinstance(like, Log) else like)
-    _add_propensities(log, table, columns.get("propensity"), estimate_propensity)
-    if log.encoder is not None:
-        provenance.remember(log.features, log.encoder, labels)
-    n_features = len(log.feature_names) + len(log.arm_feature_names)
-    log.notes = [f"{len(paid):,} rows, {n_features:,} features, {len(labels)} actions", *table.notes]
-    return log
-
-
-def _actions(column: Column, offers: long_logs.Offers | None, like: Any) -> tuple[np.ndarray, list[str]]:
-    found = column.labels() if offers is None else offers.actions_of(column)
-    column.tell(found)
-    labels = list(dict.fromkeys([*getattr(like, "labels", []), *found.names]))
-    if len(labels) < 2 and like is None:
-        raise ValueError(f"the log shows only one action, {labels[0]!r}, so no other policy can be judged on it")
-    places = {label: place for place, label in enumerate(labels)}
-    return np.array([places[name] for name in found.names])[found.codes], labels
-
-
-def _add_features(log: Log, table: Table, rest: list[int], options: TableOptions, encoder: Encoder | None) -> None:
-    if encoder is None:
-        kept = {table.find(column, "keep") for column in options.keep}
-        described = [one for one in rest if one not in kept and _describes_the_action(table, one, log.actions)]
-        if described:
-            names = ", ".join(repr(table.names[one]) for one in described)
-            table.notes.append(
-                f"left out, since they describe the action and not its context (keep= uses them): {names}"
-            )
-        found = encode(table, [one for one in rest if one not in described], options, may_be_none=True)
-        values, log.feature_names, log.encoder = found.values, list(found.names), found.encoder
-        log.features, log.groups = values.reshape(len(values), len(found.names)), np.asarray(found.groups)
+    roles = {"reward": reward, "action": action, "propensity": propensity, "round": round, "chosen": chosen}
+    found = read_decisions(data, roles, options)
+    if like is None:
+        check_actions(found.labels)
+    log, table = without_features(found, getattr(like, "labels", [])), found.table
+    if found.offers is not None:
+        log.arm_features, log.arm_feature_names = found.offers.features(table, log.labels, options)
+    if (encoder := like.encoder if isinstance(like, Log) else like) is None:
+        values, names, groups, log.encoder = encode(table, found.context(options), options, may_be_none=True)
+        log.features, log.feature_names, log.groups = (
+            values.reshape(len(values), len(names)),
+            list(names),
+            np.asarray(groups),
+        )
     else:
         log.features, log.feature_names, log.encoder = encoder.apply(table, table.notes), encoder.names, encoder
         log.groups = encoder.groups
+    add_propensities(log, found, estimate_propensity)
+    if log.encoder is not None:
+        provenance.remember(log.features, log.encoder, log.labels)
+    n_features = len(log.feature_names) + len(log.arm_feature_names)
+    log.notes = [f"{len(log.rewards):,} rows, {n_features:,} features, {len(log.labels)} actions", *table.notes]
+    return log
 
 
-def _describes_the_action(table: Table, position: int, actions: np.ndarray) -> bool:
-    """Whether it varies, but (almost) never within an action, in more repeats than chance would allow."""
-    step = len(actions) // _MOST_CHECKED + 1
-    try:
-        codes, actions = table.frame[position].iloc[::step].factorize(use_na_sentinel=False)[0], actions[::step]
-    except TypeError:  # cells that are lists
-        return False
-    n_values = codes.max() + 1
-    if not 1 < n_values <= 2 * (actions.max() + 1):
-        return False
-    pairs, counts = np.unique(actions * n_values + codes, return_counts=True)
-    usual = np.zeros(actions.max() + 1, int)
-    np.maximum.at(usual, pairs // n_values, counts)
-    exceptions, n_actions = len(codes) - usual.sum(), np.count_nonzero(usual)
-    by_chance = (len(codes) - n_actions) * (1 - np.bincount(codes).max() / len(codes))
-    return bool(by_chance >= 10 and exceptions <= 0.01 * by_chance)
+def check_actions(labels: list[str]) -> None:
+    if len(labels) < 2:
+        raise ValueError(f"the log shows only one action, {labels[0]!r}, so no other policy can be judged on it")
 
 
-def _add_propensities(log: Log, table: Table, column: Column | None, estimate: bool) -> None:
-    if column is not None and estimate:
+def without_features(found: Decisions, first_labels: list[str]) -> Log:
+    labels = list(dict.fromkeys([*first_labels, *found.labels]))
+    actions, no_features = (
+        pd.Index(labels).get_indexer(found.labels)[found.actions],
+        np.zeros((len(found.actions), 0), "f4"),
+    )
+    log = Log(no_features, actions, found.rewards, np.zeros(0), labels, [], np.zeros(0, int), [])
+    if found.offers is not None:
+        log.available = found.offers.available(found.table, labels)
+    return log
+
+
+def add_propensities(log: Log, found: Decisions, estimate: bool) -> None:
+    table = found.table
+    if found.propensities is not None and estimate:
         raise ValueError("give propensity or estimate_propensity, not both")
-    if column is not None:
-        log.propensities = column.numbers()
-        if (log.propensities == 1).all():
-            table.notes.append("all propensities are 1, so the log can speak only for the policy that wrote it")
-        if (wrong := (log.propensities <= 0) | (log.propensities > 1)).any():
-            place = f"{table.row_word} {table.frame.index[wrong.argmax()]}"
-            raise ValueError(f"propensities must be in (0, 1], but {place} has {log.propensities[wrong][0]:g}")
+    if found.propensities is not None:
+        log.propensities = found.propensities
     elif estimate:
         from estc_gym.data.logs.propensities import estimate_propensities
 

@@ -1,5 +1,6 @@
 """Logs with a row for each arm on offer, and a column that says which rows make one decision."""
 
+import copy
 import re
 from dataclasses import dataclass
 
@@ -22,24 +23,34 @@ _MOST_CHECKED = 2000  # rows, in the search for the round column
 class Offers:
     """Every row of the log as it was, by the table's index."""
 
+    table: Table
+    numbering: str  # the name of the column of rounds
     rounds: pd.Series
     arms: Labels
-    features: np.ndarray
-    names: list[str]
-    shared: list[int]  # the columns that are the same for all arms of a round
+    varying: list[int]  # the columns that differ among the arms of a round
+    shared: list[int]
 
     def actions_of(self, column: Column) -> Labels:
         return self.arms._replace(codes=self.arms.codes[self.rounds.index.get_indexer(column.index)])
 
-    def arranged(self, table: Table, labels: list[str]) -> tuple[np.ndarray, np.ndarray | None, list[str]]:
-        """Which arms were on offer in the rounds that the table still has, and their features."""
-        decisions = pd.Index(self.rounds.loc[table.frame.index]).get_indexer(self.rounds)
-        kept = decisions >= 0
-        places = decisions[kept], pd.Index(labels).get_indexer(self.arms.names)[self.arms.codes[kept]]
-        available = np.zeros((len(table.frame), len(labels)), bool)
-        features = np.zeros((*available.shape, len(self.names)), np.float32)
-        available[places], features[places] = True, self.features[kept]
-        return available, features if self.names else None, self.names
+    def decisions(self, chosen: Table) -> np.ndarray:
+        """For each row, its round's place in the table of chosen rows; or -1 if that has dropped it."""
+        return pd.Index(self.rounds.loc[chosen.frame.index]).get_indexer(self.rounds)
+
+    def available(self, chosen: Table, labels: list[str]) -> np.ndarray:
+        return self.arranged(np.ones(len(self.rounds), bool), chosen, labels)
+
+    def features(self, chosen: Table, labels: list[str], options: TableOptions) -> tuple[np.ndarray | None, list[str]]:
+        """(rounds, arms, features), and their names."""
+        values, names, *_ = encode(self.table, self.varying, options, may_be_none=True)
+        options.check_size(len(chosen.frame), len(labels) * len(names))
+        return self.arranged(values.reshape(len(values), -1), chosen, labels) if names else None, list(names)
+
+    def arranged(self, values: np.ndarray, chosen: Table, labels: list[str]) -> np.ndarray:
+        decisions, arms = self.decisions(chosen), pd.Index(labels).get_indexer(self.arms.names)[self.arms.codes]
+        arranged, kept = np.zeros((len(chosen.frame), len(labels), *values.shape[1:]), values.dtype), decisions >= 0
+        arranged[decisions[kept], arms[kept]] = values[kept]
+        return arranged
 
 
 def split(table: Table, positions: dict[str, int], rest: list[int], options: TableOptions) -> Offers | None:
@@ -69,16 +80,13 @@ def split(table: Table, positions: dict[str, int], rest: list[int], options: Tab
     _check_rounds(table, numbering, rounds.to_numpy(), arms.codes, chosen)
     rest = [one for one in rest if one not in (numbering, marks)]
     varying = [one for one in rest if _varies_within(table.frame[one], rounds)]
-    found = encode(table, varying, options, may_be_none=True)
-    options.check_size(int(chosen.sum()), len(arms.names) * len(found.names))
     table.notes.append(
         f"a row for each arm: {table.names[numbering]!r} numbers the decisions, and the arm taken "
         + ("has a reward" if marks is None else f"is marked in {table.names[marks]!r}")
         + " (round=False reads each row as a decision)"
     )
-    table.frame = table.frame[chosen]
-    values = found.values.reshape(len(rounds), len(found.names))
-    return Offers(rounds, arms, values, list(found.names), [one for one in rest if one not in varying])
+    whole, table.frame = copy.copy(table), table.frame[chosen]
+    return Offers(whole, table.names[numbering], rounds, arms, varying, [one for one in rest if one not in varying])
 
 
 def _marked(table: Table, position: int, options: TableOptions) -> np.ndarray:

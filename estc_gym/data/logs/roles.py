@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estc_gym.data.encoding import times
 from estc_gym.data.encoding.columns import Column
 from estc_gym.data.encoding.spellings import folded
 from estc_gym.data.options import TableOptions
 from estc_gym.data.reading.rows import drop_rows_that_are_not_data
 from estc_gym.data.reading.table import Table
 
+_NOT_REWARDS = ("propensity", "weight")
 _YES_AND_NO = ({"yes": 1.0, "no": 0.0}, {"y": 1.0, "n": 0.0}, {"t": 1.0, "f": 0.0})
 
 
@@ -32,6 +34,9 @@ def locate(table: Table, roles: dict[str, Any], options: TableOptions) -> tuple[
     if len(set(positions.values())) < len(positions):
         raise ValueError(f"{' and '.join(roles)} must be different columns")
     drop_rows_that_are_not_data(table, positions[next(iter(roles))])
+    for column in options.times:
+        position = table.find(column, "times")
+        rest = [*(one for one in rest if one != position), *times.expand(table, position, options)]
     return {role: positions[role] for role in roles}, rest
 
 
@@ -44,7 +49,7 @@ def complete_rows(
         return Column(table, positions[role], options, as_typed=role in labels, role=role if role in labels else None)
 
     for role, position in positions.items():
-        if role not in labels and role != "propensity" and options.blank_reward is not None:
+        if role not in labels and role not in _NOT_REWARDS and options.blank_reward is not None:
             continue
         lacking = (own := column(role)).is_missing
         if lacking.all():
@@ -60,7 +65,7 @@ def complete_rows(
 def _dropped(table: Table, rows: pd.Index, role: str, words: list[str] | None) -> str:
     where = f"{table.row_word} {', '.join(map(str, rows[:8]))}" + ", ..." * (len(rows) > 8)
     advice = f"; not_missing={words[0]!r} keeps that as a label" if words else ""
-    if words is None and role != "propensity":
+    if words is None and role not in _NOT_REWARDS:
         advice = "; if a blank means 0, pass blank_reward=0"
     return f"dropped {len(rows):,} rows without {'an' if role[0] in 'aeiou' else 'a'} {role} ({where}){advice}"
 

@@ -46,6 +46,10 @@ class Table:
         typed = self.typed(position) if self.typed is not None and position < self.n_read else None
         return self.frame[position] if typed is None else typed.loc[self.frame.index]
 
+    def name_actions(self) -> None:
+        if self.identities is not None:
+            self.frame[self.names.index(self.roles["action"])] = self.identities
+
     def read_as_typed(self, positions: list[int]) -> None:
         """Several columns in one pass over the file, where the reader can."""
         getattr(self.typed, "prepare", list)(positions)

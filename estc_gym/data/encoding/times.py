@@ -1,0 +1,45 @@
+"""A column of timestamps becomes an hour and a weekday, both categories."""
+
+import numpy as np
+import pandas as pd
+
+from estc_gym.data.encoding.columns import Column
+from estc_gym.data.options import TableOptions
+from estc_gym.data.reading.table import Table
+
+_HOURS = [str(hour) for hour in range(24)]
+_WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
+_MOST_SECONDS = 1e11  # since 1970; a larger number counts milliseconds
+
+
+def expand(table: Table, position: int, options: TableOptions) -> list[int]:
+    """The positions of the new columns. The time is the clock's where it was written, whatever its offset."""
+    times, name = _parsed(table, position, options).dt, table.names[position]
+    parts = {"hour": (times.hour, _HOURS), "weekday": (times.weekday, _WEEKDAYS)}
+    columns = {
+        f"{name} ({part})": pd.Categorical.from_codes(codes.fillna(-1).to_numpy(int), labels)
+        for part, (codes, labels) in parts.items()
+    }
+    return table.add_columns(list(columns), pd.DataFrame(columns))
+
+
+def _parsed(table: Table, position: int, options: TableOptions) -> pd.Series:
+    given = table.frame[position]
+    if given.dtype.kind == "M":
+        return given
+    if given.dtype.kind in "iuf":
+        numbers = Column(table, position, options).numbers()
+        seconds = np.where(np.abs(numbers) > _MOST_SECONDS, numbers / 1000, numbers)
+        return pd.Series(pd.to_datetime(seconds % (7 * 24 * 3600), unit="s"))
+    codes, texts = Column(table, position, options, as_typed=True).texts()
+    local = pd.Series([*texts, None], dtype=object).str.replace(
+        r"(?<=:\d\d)(\.\d+)? ?(Z|UTC|[-+][\d:]+)$", "", regex=True
+    )
+    times = pd.to_datetime(local, format="ISO8601", errors="coerce")
+    if (is_unread := times.isna().to_numpy()[codes] & (codes >= 0)).any():
+        at = int(is_unread.argmax())
+        raise ValueError(
+            f"column {table.names[position]!r}, {table.row_word} {table.frame.index[at]}, has {texts[codes[at]]!r}; "
+            "write times with the year first, as 2026-03-31 14:05, since day and month could be in either order"
+        )
+    return times.iloc[codes]
