@@ -28,6 +28,7 @@ class Diagnostics:
         self.n_certain = int((log.propensities >= CERTAIN).sum())
         self.segments: dict[int, tuple[int, str]] = {}
         self.doubts: list[str] = []
+        self._floor = _floor(log)
         order = log.actions.argsort(kind="stable")
         for action, rows in enumerate(np.split(order, np.bincount(log.actions, minlength=n_arms).cumsum()[:-1])):
             if not len(rows):
@@ -74,7 +75,7 @@ class Diagnostics:
         """Sets of rows without the action, too large for chance even at one of its lower propensities."""
         log, (n_rows, width) = self._log, self._log.features.shape
         offered = np.ones(n_rows, bool) if log.available is None else log.available[:, action]
-        chance = float(np.quantile(log.propensities[rows], 0.1))
+        chance = min(float(np.quantile(log.propensities[rows], 0.1)), self._floor)
         least = math.log(2 * max(width, 1) * len(log.labels) / FALSE_ALARM) / chance
         if not width or least > n_rows - len(rows):
             return
@@ -104,6 +105,17 @@ class Diagnostics:
     def _mark(self, action: int, rows: np.ndarray, where: str) -> None:
         self.untried[rows, action] = True
         self.segments[action] = max(self.segments.get(action, (0, "")), (int(rows.sum()), where))
+
+
+def _floor(log: Log) -> float:
+    """The least propensity, if an action sits at it in some rows and above it in others; otherwise 1.
+
+    Few of the rows in which an action is at a floor have that action, so its own propensities hardly show it.
+    """
+    least = float(log.propensities.min())
+    at_floor = np.isclose(log.propensities, least, rtol=1e-3, atol=0)
+    varying = set(log.actions[at_floor].tolist()) & set(log.actions[log.propensities > 2 * least].tolist())
+    return least if varying and at_floor.sum() > 1 else 1.0
 
 
 def too_few_rewards(log: Log) -> str | None:

@@ -20,6 +20,9 @@ _ROWS = {"IPS": 0, "self-normalised IPS": 1, "direct method": 3, "clipped doubly
 class Verdict(NamedTuple):
     table: pd.DataFrame
     warnings: list[str]
+    #: For comparisons, unless the log says nothing reliable: each row's terms for IPS, self-normalised IPS and the
+    #: doubly robust estimate; each row's chance of an action that the log is blind to; and the largest weight.
+    paired: tuple[np.ndarray, np.ndarray, float] | None = None
 
 
 class Judge:
@@ -45,6 +48,32 @@ class Judge:
             (self.log.actions == action).astype(float), direct, direct * ~blind, blind.astype(float), action
         )
 
+    def of_logger(self) -> Verdict:
+        """The policy that wrote the log, whose value is the mean reward."""
+        rewards = self.log.rewards
+        low, high = interval(rewards, self._least, self._most)
+        table = pd.DataFrame({"reward": rewards.mean(), "reward_low": low, "reward_high": high}, list(_ROWS.values()))
+        return Verdict(table, [], (np.tile(rewards, (3, 1)), np.zeros(len(rewards)), 1.0))
+
+    def gains(self, own: Verdict, other: Verdict) -> pd.DataFrame:
+        """Both are judged on the same rows, so the interval is that of the rows' differences."""
+        gains, span = own.table["reward"] - other.table["reward"], self._most - self._least
+        ends = (
+            own.table[["reward_low", "reward_high"]].to_numpy() - other.table[["reward_high", "reward_low"]].to_numpy()
+        )
+        if own.paired is not None and other.paired is not None:
+            (terms, blind, heaviest), (other_terms, other_blind, other_heaviest) = own.paired, other.paired
+            reach = max(heaviest, other_heaviest) * span
+            lows = terms - other_terms + blind * self._least - other_blind * self._most
+            highs = terms - other_terms + blind * self._most - other_blind * self._least
+            ends = np.array(
+                [[lower_bound(low, -reach), -lower_bound(-high, -reach)] for low, high in zip(lows, highs, strict=True)]
+            )
+            ends = ends[[0, 1, 2, 2, 2]].clip(-span, span)
+        return pd.DataFrame(
+            {"gain": gains, "gain_low": np.fmin(ends[:, 0], gains), "gain_high": np.fmax(ends[:, 1], gains)}
+        )
+
     def _judge(
         self, chance: np.ndarray, direct: np.ndarray, known: np.ndarray, blind: np.ndarray, worst: int
     ) -> Verdict:
@@ -59,6 +88,7 @@ class Judge:
         )
         size = float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
         heaviest, unseen = self._heaviest(weights, chance, blind), float(blind.mean())
+        paired = None
         warnings = [*self.diagnostics.doubts, *self._lack_of_overlap(unseen, worst)]
         shortfall = 1 + lower_bound(-(weights + blind), -max(heaviest, 1), FALSE_ALARM)
         if lower_bound(weights, 0, FALSE_ALARM / 10) > 1 + 1e-9 and not self.diagnostics.doubts:
@@ -81,17 +111,18 @@ class Judge:
             )
             ends = np.tile(bounds, (len(values), 1))
         else:
-            ends = self._intervals(values, weights, known, blind, heaviest)
+            ends, terms = self._intervals(values, weights, known, blind, heaviest)
+            paired = terms, blind, heaviest
         remarks = [f"the estimate rests on about {size:.0f} rows"] * (0 < size < _FEW)
         notes = ["; ".join(warnings + remarks)] * len(values)
         notes[2] = "; ".join([*warnings, *remarks, "only as good as the reward model"])
         table = pd.DataFrame({"estimator": list(_ROWS), "reward": values}, index=list(_ROWS.values()))
         table[["reward_low", "reward_high"]] = ends
-        return Verdict(table.assign(effective_sample_size=size, note=notes), warnings)
+        return Verdict(table.assign(effective_sample_size=size, note=notes), warnings, paired)
 
     def _intervals(
         self, values: np.ndarray, weights: np.ndarray, known: np.ndarray, blind: np.ndarray, heaviest: float
-    ) -> np.ndarray:
+    ) -> tuple[np.ndarray, np.ndarray]:
         rewards, span = self.log.rewards, np.array([self._least, self._most])
         modelled, covered = self.predicted[self._taken], 1 - blind
         plain = weights * rewards
@@ -113,7 +144,8 @@ class Judge:
         # The two biased estimates have no interval of their own, so they borrow the doubly robust one.
         ends = ends[[0, 1, 2, 2, 2]].clip(*span)
         is_inside = values.clip(*span) if blind.any() else values
-        return np.column_stack([np.minimum(ends[:, 0], is_inside), np.maximum(ends[:, 1], is_inside)])
+        ends = np.column_stack([np.minimum(ends[:, 0], is_inside), np.maximum(ends[:, 1], is_inside)])
+        return ends, np.array([plain, normalised, robust])
 
     def _heaviest(self, weights: np.ndarray, chance: np.ndarray, blind: np.ndarray) -> float:
         """The largest weight that could matter. The actions not taken in a row share the rest of both policies'

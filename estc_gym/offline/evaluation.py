@@ -13,7 +13,8 @@ from estc_gym.bench.planning.jobs import Entrant
 from estc_gym.data import Log
 from estc_gym.offline import replaying
 from estc_gym.offline.diagnostics import too_few_rewards
-from estc_gym.offline.estimators import Judge
+from estc_gym.offline.estimators import Judge, Verdict
+from estc_gym.offline.policies import resolved, verdict_on
 from estc_gym.offline.rounds import LogRounds
 
 _MOST_CONSTANT = 200
@@ -25,16 +26,20 @@ class Evaluation(NamedTuple):
     policies: pd.DataFrame
 
 
-def evaluate(log: Log, agents: Sequence[AgentChoice], seed: int, tell: Callable[[str], None]) -> Evaluation:
+def evaluate(
+    log: Log, agents: Sequence[AgentChoice], seed: int, tell: Callable[[str], None], against: Any = None
+) -> Evaluation:
     """Replays the agents, and judges each constant action and each agent trained on half of the log. An agent that
-    cannot take the log gets a note, unless its arguments are at fault."""
+    cannot take the log gets a note, unless its arguments are at fault. `against` is as in `policy_value`."""
     with threadpool_limits(1):  # the matrices are small, and threads would only wait for each other
-        return _evaluate(log, parse_agents(agents), seed, tell)
+        return _evaluate(log, parse_agents(agents), seed, tell, against)
 
 
-def _evaluate(log: Log, entrants: list[Entrant], seed: int, tell: Callable[[str], None]) -> Evaluation:
+def _evaluate(log: Log, entrants: list[Entrant], seed: int, tell: Callable[[str], None], against: Any) -> Evaluation:
     tell("checking the log, and fitting a model of its rewards")
+    log, rival = (log, None) if against is None else resolved(log, against, [], may_be_logger=True)
     judge = Judge(log, seed)
+    baseline = None if rival is None else verdict_on(judge, rival)
     session = replaying.Replay(log, seed, found=judge.diagnostics)
     remarks = [*judge.diagnostics.doubts, *filter(None, [too_few_rewards(log)])]
     frequent = np.sort(np.argsort(-np.bincount(log.actions, minlength=len(log.labels)), kind="stable")[:_MOST_CONSTANT])
@@ -42,16 +47,21 @@ def _evaluate(log: Log, entrants: list[Entrant], seed: int, tell: Callable[[str]
         remarks.append(
             f"of {len(log.labels):,} actions, the {len(frequent)} most frequent are judged as constant policies"
         )
-    values = {f"always {log.labels[action]}": judge.of_action(action).table for action in frequent.tolist()}
-    seen, unseen = map(log.subset, np.array_split(np.random.default_rng(seed).permutation(len(log.actions)), 2))
+    values = {
+        f"always {log.labels[action]}": _table(judge, judge.of_action(action), baseline) for action in frequent.tolist()
+    }
+    halves = np.array_split(np.random.default_rng(seed).permutation(len(log.actions)), 2)
+    seen, unseen = map(log.subset, halves)
     on_the_rest, replayed = Judge(unseen, seed), []
+    if rival is not None:
+        baseline = verdict_on(on_the_rest, rival[halves[1]] if isinstance(rival, np.ndarray) else rival)
     for position, entrant in enumerate(entrants, start=1):
         tell(f"replaying and training {entrant.label} ({position} of {len(entrants)})")
         name = f"{entrant.label}, trained on half"
         try:
             replayed.append(session.play(*session.prepare(entrant)))
             if (chances := _trained(entrant, seen, unseen, seed)) is not None:
-                values[name] = on_the_rest.of_probabilities(chances).table
+                values[name] = _table(on_the_rest, on_the_rest.of_probabilities(chances), baseline)
         except ValueError as error:
             if any(word in str(error) for word in ("did you mean", "choose from", " must be ")):
                 raise
@@ -62,6 +72,10 @@ def _evaluate(log: Log, entrants: list[Entrant], seed: int, tell: Callable[[str]
             values[name] = pd.DataFrame([{"estimator": "doubly robust"} | blank])
     policies = pd.concat(values, names=["policy"]).reset_index(level=0).reset_index(drop=True)
     return Evaluation(remarks, replaying.ranked(replayed), policies)
+
+
+def _table(judge: Judge, verdict: Verdict, baseline: Verdict | None) -> pd.DataFrame:
+    return verdict.table if baseline is None else verdict.table.join(judge.gains(verdict, baseline))
 
 
 def _trained(entrant: Entrant, seen: Log, unseen: Log, seed: int) -> Any:

@@ -15,15 +15,37 @@ from estc_gym.data.reading import cells
 from estc_gym.offline.estimators import Judge, Verdict
 from estc_gym.offline.rounds import LogRounds
 
+LOGGER = "logger"
 
-def policy_value(log: Log, policy: Any, *, seed: int = 0) -> pd.DataFrame:
+
+def policy_value(log: Log, policy: Any, *, against: Any = None, seed: int = 0) -> pd.DataFrame:
     """A fixed policy's mean reward by five estimators, with 95% intervals; the last is the doubly robust one.
 
     `policy` is an action's label, to always take it; an array (rows, actions) of probabilities; a function from
     `log.features` to such an array; or a `Policy` or an agent, which must not have learned from these rows. Where the
     log cannot speak for the policy, `note` and a warning say so, and the interval gives bounds.
+
+    `against` is a policy in any of those forms, or "logger". It adds the `gain` over that, with a paired interval.
     """
     notes: list[str] = []
+    log, chosen = resolved(log, policy, notes)
+    log, rival = (log, None) if against is None else resolved(log, against, notes, may_be_logger=True)
+    judge = Judge(log, _checks.integer("seed", seed, low=0))
+    verdict = verdict_on(judge, chosen)
+    table, doubts = verdict.table, verdict.warnings
+    if rival is not None:
+        other = verdict_on(judge, rival)
+        table = table.join(judge.gains(verdict, other))
+        notes += [f"for the other policy, {warning}" for warning in other.warnings]
+    for warning in [*notes, *doubts]:
+        warnings.warn(warning, stacklevel=2)
+    return table.assign(note=["; ".join(filter(None, [*notes, own])) for own in table["note"]])
+
+
+def resolved(log: Log, policy: Any, notes: list[str], may_be_logger: bool = False) -> tuple[Log, Any]:
+    """The log with any further actions that the policy takes; and an action, probabilities or LOGGER."""
+    if may_be_logger and isinstance(policy, str) and policy == LOGGER and LOGGER not in log.labels:
+        return log, LOGGER
     if hasattr(policy, "probabilities_on"):
         log, policy = policy.probabilities_on(log)
     elif hasattr(policy, "action_probabilities"):
@@ -32,12 +54,15 @@ def policy_value(log: Log, policy: Any, *, seed: int = 0) -> pd.DataFrame:
         policy = policy(log.features)
     elif isinstance(policy, pd.DataFrame) and set(map(cells.tidy, policy.columns)) == set(log.labels):
         policy = policy.rename(columns=cells.tidy)[log.labels]
-    chosen = action_index(policy, log.labels) if np.ndim(policy) == 0 else _checked(policy, log)
-    judge = Judge(log, _checks.integer("seed", seed, low=0))
-    verdict: Verdict = judge.of_action(chosen) if isinstance(chosen, int) else judge.of_probabilities(chosen)
-    for warning in [*notes, *verdict.warnings]:
-        warnings.warn(warning, stacklevel=2)
-    return verdict.table.assign(note=["; ".join(filter(None, [*notes, own])) for own in verdict.table["note"]])
+    return log, action_index(policy, log.labels) if np.ndim(policy) == 0 else _checked(policy, log)
+
+
+def verdict_on(judge: Judge, chosen: Any) -> Verdict:
+    if isinstance(chosen, str):
+        return judge.of_logger()
+    if isinstance(chosen, int):
+        return judge.of_action(chosen)
+    return judge.of_probabilities(np.pad(chosen, [(0, 0), (0, len(judge.log.labels) - chosen.shape[1])]))
 
 
 def action_index(label: Any, labels: list[str]) -> int:

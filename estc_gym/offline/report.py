@@ -28,6 +28,11 @@ def readable(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     shown["reward"] = ["" if np.isnan(value) else f"{value:,.4g}" for value in table["reward"]]
     ends = zip(table["reward_low"], table["reward_high"], strict=True)
     shown["95% interval"] = ["" if np.isnan(low) else f"{low:,.4g} to {high:,.4g}" for low, high in ends]
+    if "gain" in table:
+        gains = zip(*(shown.pop(name) for name in ("gain", "gain_low", "gain_high")), strict=True)
+        shown["gain"] = [
+            "" if np.isnan(gain) else f"{gain:+,.3g} ({low:+,.3g} to {high:+,.3g})" for gain, low, high in gains
+        ]
     if "effective_sample_size" in table:
         shown["effective rows"] = ["" if np.isnan(size) else f"{size:,.0f}" for size in table["effective_sample_size"]]
     shown = shown.assign(note=table["note"].map(numbers).fillna("")) if numbers else shown
