@@ -15,8 +15,6 @@ from agents.contexts.form import ArrayForm
 from agents.interface import Interface
 from agents.layout import Layout
 
-_MOST_REPEATED = 10**6
-
 
 class ManyRounds(NamedTuple):
     """A weight of w counts as w rounds with that mean reward.
@@ -80,11 +78,10 @@ class Agent(Interface):
         return arms.dot(self.coefficients) if arms.ndim == 2 else (arms @ self.coefficients[:, :, None])[:, :, 0]
 
     def _learn_many(self, rounds: ManyRounds) -> None:
-        """For an agent that sees one row for all arms. It repeats a round as often as its weight says, on average."""
-        rows, weights = rounds.rows.as_matrix(math.prod(self.layout.theta_shape[:-1])), rounds.weights
-        totals = np.cumsum(weights * min(_MOST_REPEATED / weights.sum(), 1) if weights.max() > 1 else weights)
-        for at in np.arange(len(weights)).repeat(np.diff(np.rint(totals).astype(int), prepend=0)).tolist():
-            self.update(rows[at], rounds.arms.item(at), rounds.rewards.item(at))
+        """For an agent that sees one row for all arms. Without a posterior, it takes no weights."""
+        rows = rounds.rows.as_matrix(math.prod(self.layout.theta_shape[:-1]))
+        for round_ in zip(rows, rounds.arms.tolist(), rounds.rewards.tolist(), strict=True):
+            self.update(*round_)
 
     def _posterior_many(self, rows: Block, arms: np.ndarray | None) -> np.ndarray:
         """(2, candidates): the mean and variance for each row with its arm or, for None, with every arm.

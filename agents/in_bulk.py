@@ -29,6 +29,8 @@ def learn(
 
 def posterior(agent: Agent, rows: Any, arms: np.ndarray | None) -> np.ndarray:
     """Means and variances: (2, rows) with an arm for each row, or (2, rows, arms) for None."""
+    if not rows.shape[0]:
+        return np.zeros((2, 0, agent.layout.n_arms) if arms is None else (2, 0))
     moments = agent._posterior_many(_as_block(rows), arms)
     return moments.reshape(2, rows.shape[0], -1) if arms is None else moments
 

@@ -1,11 +1,14 @@
 """The commands for logs of past decisions: evaluate, train and decide."""
 
 import argparse
+import dataclasses
+import itertools
 import secrets
 import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from estc_gym._text import printable
@@ -14,7 +17,7 @@ from estc_gym.bench.reporting import tables
 from estc_gym.cli.parser import given
 from estc_gym.cli.printing import print_frame
 from estc_gym.data import TableOptions, load_log
-from estc_gym.data.reading.sources import read
+from estc_gym.data.reading.sources import file_bytes
 
 
 def _log_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -33,7 +36,12 @@ def run_evaluate(arguments: argparse.Namespace) -> None:
     from estc_gym.offline import evaluation, replaying, report
 
     agents = arguments.agents or replaying.DEFAULT_AGENTS
-    found = evaluation.evaluate(log, agents, arguments.seed, lambda stage: _say([f"{stage} ..."], sys.stderr))
+    against: Any = arguments.against
+    if against is not None and against not in (*log.labels, "logger") and Path(against).expanduser().is_file():
+        from estc_gym.policy import Policy
+
+        against = Policy.load(against)
+    found = evaluation.evaluate(log, agents, arguments.seed, lambda stage: _say([f"{stage} ..."], sys.stderr), against)
     for title, table in ((report.REPLAY, found.replay), (report.POLICIES, report.leading_policies(found))):
         shown, footnotes = report.readable(table)
         print_frame(shown, title)
@@ -52,16 +60,29 @@ def run_evaluate(arguments: argparse.Namespace) -> None:
 def run_train(arguments: argparse.Namespace) -> None:
     from estc_gym.policy import Policy
 
-    if (
-        not Path(arguments.out).expanduser().parent.is_dir()
-        or Path(arguments.out).resolve() == Path(arguments.data).resolve()
-    ):
+    out = Path(arguments.out).expanduser()
+    if not out.parent.is_dir() or out.resolve() in [Path(log).expanduser().resolve() for log in arguments.data]:
         raise ValueError(f"--out must be a new file in a folder that exists, got {arguments.out!r}")
-    described = None if arguments.action_features is None else _as_typed(arguments.action_features)
-    features = None if described is None else described.set_index(described.columns[0])
-    policy = Policy(arguments.agent, action_features=features, **given(arguments, "min_probability", "seed"))
-    policy.fit(arguments.data, arguments.action, arguments.reward, **_log_options(arguments)).save(arguments.out)
-    _say(policy.notes)
+    if absent := [log for log in arguments.data if not Path(log).expanduser().is_file()]:
+        file_bytes(absent[0])
+    options = _log_options(arguments) | given(arguments, "action", "reward", "weight")
+    if arguments.earlier is None:
+        policy = Policy(action_features=_described(arguments), **given(arguments, "agent", "min_probability", "seed"))
+    elif fixed := given(arguments, "agent", "action_features", "min_probability"):
+        raise ValueError(
+            f"--{next(iter(fixed)).replace('_', '-')} cannot be given with --from, whose policy has its own"
+        )
+    else:
+        policy = Policy.load(arguments.earlier)
+    for number, log in enumerate(arguments.data, start=1):
+        if len(arguments.data) > 1:
+            _say([f"learning {log} ({number} of {len(arguments.data)}) ..."], sys.stderr)
+        if policy._model.has_learned:
+            policy._carry_on(log, options)
+        else:
+            policy.fit(log, **{"action": None, "reward": None} | options)
+        _say(policy.notes)
+    policy.save(out)
     if len(effects := policy.effects(3).head(30)):
         is_curved = effects.pop("model").eq("curved").any()
         print_frame(effects, "The best linear account of a curved model" if is_curved else "Largest effects")
@@ -71,25 +92,37 @@ def run_train(arguments: argparse.Namespace) -> None:
 def run_decide(arguments: argparse.Namespace) -> None:
     """The rows come back with the decisions, so that adding the rewards makes a log."""
     from estc_gym.policy import Policy
+    from estc_gym.policy.candidates import Candidates
+    from estc_gym.policy.inputs import Rows
 
     if arguments.out and Path(arguments.out).resolve() in (
         Path(arguments.rows).resolve(),
         Path(arguments.policy).resolve(),
     ):
         raise ValueError("--out must not be one of the input files")
-    policy, rows = Policy.load(arguments.policy), _as_typed(arguments.rows, parse_pairs(arguments.table))
+    policy = Policy.load(arguments.policy)
+    options = parse_pairs(arguments.table)
+    TableOptions.of(options)
+    rows = Rows.of(arguments.rows, dataclasses.replace(policy._model.reading(), **options))
     # The file's generator would repeat its draws at every call, and the propensities would not be true.
-    seed = secrets.randbits(52) if arguments.seed is None else arguments.seed
-    decisions = policy.decide(rows, arguments.available, k=arguments.k, seed=seed)
-    rows = rows.rename(columns={name: f"{name} (given)" for name in decisions.columns})
-    tables.write_csv(rows.join(decisions), Path(arguments.out).expanduser() if arguments.out else sys.stdout)
+    seed, notes = secrets.randbits(52) if arguments.seed is None else arguments.seed, list[str]()
+    candidates = Candidates(policy._model, rows, arguments.available, notes)
+    decisions, slots = policy._decided(candidates, arguments.k, seed)
+    _say([*rows.table.notes, *notes], sys.stderr)
+    if candidates.requests is not None:  # a decision stands in the row of its item
+        decisions.index = np.take_along_axis(candidates.requests.slots, slots, axis=1).ravel()
+    written = rows.as_typed()
+    for name in [name for name in decisions.columns if name in written]:
+        suffix = next(" (given)" * count for count in itertools.count(1) if name + " (given)" * count not in written)
+        written = written.rename(columns={name: name + suffix})
+    joined = written.join(decisions.astype({"action": object}))
+    tables.write_csv(joined, Path(arguments.out).expanduser() if arguments.out else sys.stdout)
 
 
-def _as_typed(path: str, options: dict[str, Any] | None = None) -> pd.DataFrame:
-    """Whole numbers and texts stay as they were typed, so that ids and codes come back unchanged."""
-    table = read(path, TableOptions.of(options or {}))
-    table.frame = table.frame.dropna(how="all")
-    has_fractions = [column.dtype.kind == "f" and bool((column % 1 > 0).any()) for _, column in table.frame.items()]
-    table.read_as_typed([position for position, flag in enumerate(has_fractions) if not flag])
-    columns = [table.frame[at] if flag else table.as_typed(at) for at, flag in enumerate(has_fractions)]
-    return pd.concat(columns, axis=1).set_axis(table.names, axis=1).reset_index(drop=True)
+def _described(arguments: argparse.Namespace) -> pd.DataFrame | None:
+    from estc_gym.policy.inputs import Rows
+
+    if arguments.action_features is None:
+        return None
+    rows = Rows.of(arguments.action_features, TableOptions())
+    return rows.frame.iloc[:, 1:].set_axis(rows.as_typed().iloc[:, 0].tolist())

@@ -86,7 +86,7 @@ def _add_arguments(commands: dict[str, Any]) -> None:
     sweep.add_argument("file", metavar="FILE.toml")
     suite = commands["suite"]
     suite.add_argument("agent", metavar="AGENT", help=_AGENTS_HELP)
-    suite.add_argument("--quick", action="store_true", help="5 seeds of the 10")
+    suite.add_argument("--quick", action="store_true", help="half of the seeds")
     suite.add_argument("--tables", metavar="FOLDER", help="add each of its files as a classification problem")
     suite.add_argument("--target", metavar="COLUMN", help="their labels (label, class, target, y, or else the last)")
     for command in (sweep, suite):
@@ -112,17 +112,19 @@ def _add_report_arguments(report: Any) -> None:
 
 
 def _add_log_arguments(evaluate: Any, train: Any, decide: Any) -> None:
+    evaluate.add_argument("data", metavar="LOG")
+    train.add_argument("data", nargs="+", metavar="LOG", help="one or more, the oldest first")
     for command in (evaluate, train):
-        command.add_argument("data", metavar="LOG")
-        command.add_argument("--action", required=True, metavar="COLUMN")
-        command.add_argument("--reward", required=True, metavar="COLUMN")
+        command.add_argument("--action", required=command is evaluate, metavar="COLUMN")
+        command.add_argument("--reward", required=command is evaluate, metavar="COLUMN")
         command.add_argument("--propensity", metavar="COLUMN", help="the logging policy's probability of its action")
         command.add_argument("--estimate-propensity", action="store_const", const=True, help="fit it from the features")
     evaluate.add_argument("--out", metavar="DIR", help="where to write the report (results/evaluate-LOG)")
+    evaluate.add_argument("--against", metavar="WHAT", help="show gains over an action, a policy file, or 'logger'")
     train.add_argument("--out", required=True, metavar="FILE")
-    train.add_argument(
-        "--agent", default="adaptive-estc", metavar="NAME", help="NAME or NAME:KEY=VALUE (adaptive-estc)"
-    )
+    train.add_argument("--from", dest="earlier", metavar="FILE", help="carry on from this policy, and by its columns")
+    train.add_argument("--weight", metavar="COLUMN", help="the number of decisions that each row stands for")
+    train.add_argument("--agent", metavar="NAME", help="NAME or NAME:KEY=VALUE (adaptive-estc)")
     train.add_argument("--min-probability", type=float, metavar="P", help="each action's least probability")
     train.add_argument("--action-features", metavar="FILE", help="a table whose first column names the actions")
     decide.add_argument("policy", metavar="FILE")

@@ -1,81 +1,97 @@
-"""From expected rewards to probabilities and decisions."""
+"""From posteriors to probabilities and decisions. In these arrays a row's unavailable actions have the mean NaN."""
 
-from collections.abc import Collection
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy.special import ndtr
 
-from estc_gym.offline.policies import action_index
+from agents._compiled import compiled
 
-_TRIED = 20  # an action with fewer rows than this gets more than the least probability
-_OWN_SHARE, _ROW_NOISE = 0.05, 3.0  # of an action's reward, what its features do not explain; and one row's noise
-
-
-def probabilities(expected: np.ndarray, available: np.ndarray | None, least: float, counts: np.ndarray) -> np.ndarray:
-    """Each available action gets `least`, or more while it is new; the best share the rest."""
-    n_offered = expected.shape[1] if available is None else available.sum(axis=1, keepdims=True)
-    floors = np.maximum(least, (1 - counts / _TRIED) / n_offered)
-    if available is not None:
-        floors, expected = floors * available, np.where(available, expected, -np.inf)
-    is_best = expected == expected.max(axis=1, keepdims=True)
-    rest = np.maximum(1 - floors.sum(axis=-1, keepdims=True), 0)
-    return floors + is_best * (rest / is_best.sum(axis=1, keepdims=True))
+_USUAL_LEAST, _USUAL_EXPLORATION = 0.02, 0.1
+_REACH, _N_STEPS = 4.0, 16  # standard deviations that count; steps in the integral over the best reward
+_PER_DEVIATION = 64
+_NORMAL = ndtr(np.arange(-_REACH, _REACH + 0.1, 1 / _PER_DEVIATION))
 
 
-def draw(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    totals = chances.cumsum(axis=1)
-    return (totals <= rng.random((len(chances), 1)) * totals[:, -1:]).sum(axis=1)
+class Rule(NamedTuple):
+    """Each available action gets `least`. With `explore`, the rest goes by how likely each is to be best."""
+
+    least: float | None
+    explore: bool
+
+    def probabilities(self, means: np.ndarray, variances: np.ndarray, n_actions: np.ndarray | int) -> np.ndarray:
+        """A variance of NaN stands for no posterior, and one of infinity for an action that was never tried."""
+        least = np.minimum(_USUAL_LEAST, _USUAL_EXPLORATION / n_actions) if self.least is None else self.least
+        floors = np.full(len(means), least)
+        return _probabilities(
+            np.ascontiguousarray(means), np.ascontiguousarray(variances), floors, self.explore, _NORMAL
+        )
+
+    def drawn(
+        self, moments: np.ndarray, n_actions: np.ndarray | int, uniforms: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each of the `uniforms` (rows, slots): an action from those that remain, and its probability."""
+        means, everyone = moments[0].copy(), np.arange(len(uniforms))
+        taken, chances = np.zeros(uniforms.shape, int), np.zeros(uniforms.shape)
+        for slot in range(uniforms.shape[1]):
+            every = self.probabilities(means, moments[1], n_actions)
+            totals = every.cumsum(axis=1)
+            taken[:, slot] = chosen = (totals <= uniforms[:, slot, None] * totals[:, -1:]).sum(axis=1)
+            chances[:, slot] = every[everyone, chosen]
+            means[everyone, chosen] = np.nan
+        return taken, chances
 
 
-def availability(given: Any, rows: pd.DataFrame, labels: list[str]) -> np.ndarray | None:
-    """From a list of actions for all rows, such a list for each, or booleans with a column for each action."""
-    if given is None:
-        return None
-    shape = len(rows), len(labels)
-    available = np.zeros(shape, bool)
-    if isinstance(given, str):
-        if given not in rows:
-            raise ValueError(f"available: these rows have no column {given!r}")
-        given = [cell.replace("|", ";").split(";") if isinstance(cell, str) else cell for cell in rows[given]]
-    if isinstance(given, pd.DataFrame | pd.Series) and not given.index.equals(rows.index):
-        if not given.index.is_unique or not rows.index.isin(given.index).all():
-            raise ValueError("available must have the index of the rows")
-        given = given.loc[rows.index]
-    if isinstance(given, pd.DataFrame):
-        available[:, [action_index(name, labels) for name in given.columns]] = given.fillna(False).to_numpy(bool)
-    elif isinstance(given, np.ndarray) and given.dtype == bool and given.shape in (shape, shape[1:]):
-        available[:] = given
-    elif not any(map(_is_list, given)):
-        available[:, [action_index(name, labels) for name in given]] = True
-    elif len(given) != len(rows):
-        raise ValueError(f"available must list the actions for each of {len(rows)} rows; got {len(given)} lists")
-    else:
-        listed = [(row, name) for row, own in enumerate(given) for name in (own if _is_list(own) else ())]
-        index = {name: action_index(name, labels) for name in {name for _, name in listed}}
-        available[[row for row, _ in listed], [index[name] for _, name in listed]] = True
-    if not available.any(axis=1).all():
-        raise ValueError(f"no action is available in row {rows.index[available.any(axis=1).argmin()]!r}")
-    return available
+@compiled("void(f8[::1], f8[::1], f8[::1], f8[::1])", error_model="numpy")
+def _share_by_doubt(means: np.ndarray, variances: np.ndarray, normal: np.ndarray, shares: np.ndarray) -> None:
+    """Each one's chance of being best, for independent Gaussians.
 
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Collection) and not isinstance(value, str)
-
-
-def borrowing(features: np.ndarray | None, counts: np.ndarray) -> np.ndarray | None:
-    """The matrix that turns a row's expected rewards into ones that draw on similar actions.
-
-    It is a Gaussian process over the actions' features, in which an action's own estimate is an observation whose noise
-    falls with its number of rows. Without features, an action that has no row gets the mean of the others.
+    The best value's distribution is cut into steps, and each step is shared by how much of each arm's falls in it.
     """
-    tried = counts > 0
-    if features is None or not features.var(axis=0).any():
-        return None if tried.all() else np.where(tried, np.eye(len(counts)), (tried / tried.sum())[:, None])
-    points = (features - features.mean(axis=0)) / np.sqrt(features.var(axis=0).sum())
-    products = points @ points.T
-    bumps = np.exp(products - (products.diagonal() + products.diagonal()[:, None]) / 2)
-    kernel = 10 + products + 0.3 * bumps + _OWN_SHARE * np.eye(len(counts))
-    mixing = np.zeros_like(kernel)
-    mixing[tried] = np.linalg.solve(kernel[tried][:, tried] + np.diag(_ROW_NOISE / counts[tried]), kernel[tried])
-    return mixing / mixing.sum(axis=0)
+    low = high = -np.inf
+    spreads, below, gains = np.sqrt(variances) + 1e-300, np.zeros(len(means)), np.zeros(len(means))
+    for arm in range(len(means)):
+        if not np.isnan(means[arm]):
+            low, high = max(low, means[arm] - 2.5 * spreads[arm]), max(high, means[arm] + _REACH * spreads[arm])
+    reached = 0.0
+    for step in range(_N_STEPS + 1):
+        level, all_below, total = low + (high - low) * (step / _N_STEPS) ** 2, 1.0, 0.0
+        for arm in range(len(means)):
+            gains[arm] = 0.0
+            if means[arm] + _REACH * spreads[arm] >= low and below[arm] < 1:
+                place = (min(max((level - means[arm]) / spreads[arm], -_REACH), _REACH) + _REACH) * _PER_DEVIATION
+                now = normal[int(place)] + (place - int(place)) * (normal[int(place) + 1] - normal[int(place)])
+                now = 1.0 if place >= 2 * _REACH * _PER_DEVIATION or step == _N_STEPS else now
+                gains[arm] = (now - below[arm]) / (now + below[arm]) * (1 if step else 1 - now + 1e-300)
+                below[arm], all_below, total = now, all_below * now, total + gains[arm]
+        for arm in range(len(means) if total else 0):
+            shares[arm] += (all_below - reached) * gains[arm] / total
+        reached = all_below
+
+
+@compiled("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8[::1], b1, f8[::1])", error_model="numpy")
+def _probabilities(
+    means: np.ndarray, variances: np.ndarray, floors: np.ndarray, explore: bool, normal: np.ndarray
+) -> np.ndarray:
+    chances = np.zeros(means.shape)
+    for row in range(len(means)):
+        own, best, n_offered, has_posterior = chances[row], -np.inf, 0, True
+        for arm in range(len(own)):
+            if not np.isnan(means[row, arm]):
+                best, n_offered = max(best, means[row, arm]), n_offered + 1
+                has_posterior &= np.isfinite(variances[row, arm])
+        if explore and has_posterior:
+            _share_by_doubt(means[row], variances[row], normal, own)
+        else:
+            for arm in range(len(own)):
+                own[arm] = means[row, arm] == best
+        least, total, rest = min(floors[row], 1 / n_offered), 0.0, 1.0
+        for arm in range(len(own)):
+            total += own[arm]
+            if not np.isnan(means[row, arm]):
+                rest -= 1 / n_offered if explore and np.isinf(variances[row, arm]) else least
+        for arm in range(len(own)):
+            if not np.isnan(means[row, arm]):
+                floor = 1 / n_offered if explore and np.isinf(variances[row, arm]) else least
+                own[arm] = min(floor + max(rest, 0.0) * own[arm] / total, 1.0)
+    return chances

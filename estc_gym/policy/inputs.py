@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -9,35 +10,70 @@ import numpy as np
 import pandas as pd
 
 from estc_gym.data import TableOptions
+from estc_gym.data.encoding import times
 from estc_gym.data.encoding.columns import Column
+from estc_gym.data.encoding.encoder import positions_of
 from estc_gym.data.encoding.features import encode
 from estc_gym.data.logs.roles import rewards
 from estc_gym.data.reading import cells
 from estc_gym.data.reading.in_memory import from_frame
+from estc_gym.data.reading.rows import drop_rows_that_are_not_data
 from estc_gym.data.reading.sources import read
 from estc_gym.data.reading.table import Table
 
 #: The options that say what the cells mean. They hold for later rows too, unlike those that say how a file was saved.
-LASTING = ("missing", "not_missing", "merge_spellings", "decimal", "smaller_is_better", "blank_reward")
+LASTING = ("missing", "not_missing", "merge_spellings", "decimal", "smaller_is_better", "blank_reward", "times")
 
 
-def as_frame(rows: Any, options: TableOptions) -> tuple[pd.DataFrame, Table | None]:
-    """The rows and, if they came from a file, the table that knows how they were typed."""
-    if isinstance(rows, pd.DataFrame):
-        return rows, None
-    if isinstance(rows, str | os.PathLike | bytes):
+class Rows:
+    """Rows to decide for or learn from. A DataFrame becomes a `Table` only if it must, since that takes a while."""
+
+    def __init__(self, frame: pd.DataFrame, options: TableOptions, table: Table | None = None) -> None:
+        self.frame, self.options, self._table = frame, options, table
+        self.is_plain = table is None and not (options.missing or options.times)
+
+    @classmethod
+    def of(cls, rows: Any, options: TableOptions) -> "Rows":
+        if isinstance(rows, Rows):
+            return rows
+        if isinstance(rows, pd.DataFrame):
+            return cls(rows, options)
+        if isinstance(rows, Integral):
+            return cls(pd.DataFrame(index=range(int(rows))), options)
+        if isinstance(rows, Mapping | pd.Series) and not hasattr(rows, "tocsr"):
+            is_one = isinstance(rows, pd.Series) or not all(np.ndim(value) for value in rows.values()) or not rows
+            return cls(pd.DataFrame([dict(rows)] if is_one else rows), options)
+        if isinstance(rows, list) and all(isinstance(row, Mapping) for row in rows):
+            return cls(pd.DataFrame(rows), options)
         table = read(rows, options)
-        table.frame = table.frame.dropna(how="all")
-        return table.frame.set_axis(table.names, axis=1).reset_index(drop=True), table
-    if isinstance(rows, Integral):
-        return pd.DataFrame(index=range(int(rows))), None
-    if isinstance(rows, Mapping | pd.Series):
-        is_one = isinstance(rows, pd.Series) or not all(np.ndim(value) for value in rows.values()) or not rows
-        return pd.DataFrame([dict(rows)] if is_one else rows), None
-    if isinstance(rows, list) and all(isinstance(row, Mapping) for row in rows):
-        return pd.DataFrame(rows), None
-    table = read(np.asarray(rows), options)
-    return table.frame.set_axis(table.names, axis=1), None
+        if isinstance(rows, str | os.PathLike | bytes):
+            table.name_actions()
+            if table.block is None:
+                table.frame = table.frame.dropna(how="all")
+                drop_rows_that_are_not_data(table, 0)
+        return cls.of_table(table, options)
+
+    @classmethod
+    def of_table(cls, table: Table, options: TableOptions) -> "Rows":
+        return cls(table.frame.set_axis(table.names, axis=1).reset_index(drop=True), options, table)
+
+    @cached_property
+    def table(self) -> Table:
+        table = from_frame(self.frame, self.options) if self._table is None else self._table
+        table.is_guarded = True
+        for name in map(str, self.options.times):
+            if f"{name} (hour)" not in table.names:
+                times.expand(table, positions_of(table, [name])[0], self.options)
+        return table
+
+    def as_typed(self, names: list[str] | None = None) -> pd.DataFrame:
+        """A file's cells as they were written."""
+        if self._table is None:
+            return self.frame
+        positions = [at for at, name in enumerate(self.frame.columns) if names is None or name in names]
+        self._table.read_as_typed(positions)
+        typed = pd.DataFrame({at: self._table.as_typed(at) for at in positions}, self._table.frame.index)
+        return typed.set_axis(self.frame.columns[positions], axis=1).reset_index(drop=True)
 
 
 def aligned(name: str, values: Any, index: pd.Index) -> pd.Series:
@@ -58,8 +94,16 @@ def as_rewards(values: pd.Series, options: TableOptions) -> np.ndarray:
     return rewards(column, table, options, "a reward is a number, or yes or no")
 
 
+def as_numbers(name: str, values: Any, index: pd.Index, check: Any, default: float) -> np.ndarray:
+    """One number stands for all rows."""
+    if values is None:
+        return np.full(len(index), default)
+    table = Table(aligned(name, values if np.ndim(values) else [values] * len(index), index).to_frame(), [name])
+    return check(Column(table, 0, TableOptions()), table)
+
+
 def plain(value: Any) -> Any:
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, list | tuple | np.ndarray | set):
         return list(map(plain, value))
     if pd.isna(value):
         return None
@@ -72,11 +116,9 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     return [dict(zip(names, map(plain, row), strict=True)) for row in frame.to_numpy(dtype=object)]
 
 
-def action_matrix(described: list[dict[str, Any]]) -> np.ndarray | None:
-    """The actions' own features, encoded; None if none has any."""
-    frame = pd.DataFrame(described)
+def action_matrix(described: list[dict[str, Any]]) -> np.ndarray:
+    """(actions, features): the actions' own features, encoded."""
+    frame, options = pd.DataFrame(described), TableOptions()
     if not frame.shape[1]:
-        return None
-    return encode(from_frame(frame, TableOptions()), list(range(frame.shape[1])), TableOptions(), True).values.astype(
-        float
-    )
+        return np.zeros((len(described), 0))
+    return encode(from_frame(frame, options), list(range(frame.shape[1])), options, True).values.astype(float)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import threading
 import warnings
 import zipfile
 import zlib
@@ -11,32 +12,37 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from agents import registry
 from estc_gym import _checks
 from estc_gym.bench.planning.arguments import AgentChoice, parse_agent
-from estc_gym.data import Log, TableOptions, load_log
-from estc_gym.data.encoding.encoder import Encoder, Rule
-from estc_gym.data.encoding.features import encode
+from estc_gym.data import Log
+from estc_gym.data.logs import decisions
 from estc_gym.data.reading import cells
-from estc_gym.data.reading.in_memory import from_frame
 from estc_gym.data.reading.sources import file_bytes
-from estc_gym.offline.policies import action_index, policy_value
-from estc_gym.policy import choosing, inputs, storage
-from estc_gym.policy.learner import Batch, Learner, check_agent
+from estc_gym.offline.policies import policy_value
+from estc_gym.policy import choosing, effects, inputs, judging, storage, stored, training, updating
+from estc_gym.policy.candidates import Candidates
+from estc_gym.policy.inputs import Rows
+from estc_gym.policy.learner import Learner
+from estc_gym.policy.model import Model, no_outcomes
+from estc_gym.policy.recipe import Recipe
 
-_ROWS_TO_FIX_THE_ENCODER = 200
-_DECISION = pd.Index(["action", "propensity", "expected_reward"])
-_USUAL_LEAST, _USUAL_EXPLORATION = 0.02, 0.1
+_DECISION = pd.Index(decisions.DECIDED)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, AttributeError, EOFError, RuntimeError)
 
 
 class Policy:
     """Learns from a log or from nothing, and decides for new rows, whose columns it matches by name.
+
+    Threads may share one: each call sees the whole of an update or none of it.
 
     Args:
         agent: As in `bench.compare`: a name, "name:key=value" or (name, {key: value}).
         actions: Needed to start without a log; with one, any that it lacks.
         action_features: A DataFrame with a row for each action, by its label. Similar actions learn from each other.
         min_probability: Each available action's least probability; by default 0.02, or 0.1 in all if that is less.
+        explore: Whether what is above that floor is shared by how likely each action is to be best, or all goes to the
+            best. By default it is shared, unless `min_probability` is 0.
+        seed: With one, its draws repeat, and a loaded copy carries on with the same. Without, all draw independently.
 
     Attributes:
         actions: The labels, in the order of `probabilities`' columns.
@@ -50,270 +56,228 @@ class Policy:
         actions: Iterable[Any] | None = None,
         action_features: pd.DataFrame | None = None,
         min_probability: float | None = None,
+        explore: bool | None = None,
         seed: int | None = None,
     ) -> None:
         entrant = parse_agent(agent)
-        self._agent = _checks.one_of("agent", entrant.id, registry.names()), entrant.args
-        check_agent(*self._agent)
+        (recipe := Recipe(entrant.id, entrant.args)).check()
         self.min_probability = None if min_probability is None else _checks.number("min_probability", min_probability)
-        self._rng = np.random.default_rng(None if seed is None else _checks.integer("seed", seed, low=0))
-        self._seed, self.notes = int(self._rng.integers(2**32)), list[str]()
-        self._options, self._roles = TableOptions(), dict[str, Any]()
-        self._encoder: Encoder | None = None
-        self._first_rows: list[dict[str, Any]] | None = []  # kept as given, until the encoder is fixed
+        self.explore = None if explore is None else _checks.flag("explore", explore)
+        rng = np.random.default_rng(None if seed is None else _checks.integer("seed", seed, low=0))
+        self._rng, self._lock = None if seed is None else rng, threading.RLock()
+        self.notes, self._roles = list[str](), dict[str, Any]()
         table = pd.DataFrame() if action_features is None else action_features
-        self._described = dict(zip(map(cells.tidy, table.index), inputs.records(table), strict=True))
+        described = dict(zip(map(cells.tidy, table.index), inputs.records(table), strict=True))
         listed = list(table.index if actions is None else [actions] if isinstance(actions, str) else actions)
-        self._start(list(map(inputs.plain, [*listed, *(one for one in table.index if one not in listed)])), [])
+        listed = list(map(inputs.plain, [*listed, *(one for one in table.index if one not in listed)]))
+        learner = Learner(recipe, int(rng.integers(2**32)))
+        self._keep(Model(learner, listed, described, first_rows=([], no_outcomes())))
 
-    def fit(self, log: Any, action: Any, reward: Any, propensity: Any = None, **options: Any) -> Self:
-        """Learn afresh from a path or a DataFrame. The arguments are `estc_gym.data.load_log`'s."""
-        found = load_log(log, action, reward, propensity, **options)
-        if found.encoder is None:
-            raise ValueError("a Policy needs a log with named, dense columns")
-        given = (
-            log[action].dropna().unique()
-            if isinstance(log, pd.DataFrame) and isinstance(action, str) and action in log
-            else []
-        )
-        # A DataFrame's labels keep their type, and so do those given at the start.
-        values = {cells.tidy(one): inputs.plain(one) for one in [*given, *self.actions]}
-        actions = [values.get(label, label) for label in dict.fromkeys([*self._labels, *found.labels])]
-        places = np.array(list(map([*map(cells.tidy, actions)].index, found.labels)))
-        self._start(actions, [Batch(found.features, places[found.actions], found.rewards, found.propensities)])
-        self._options = TableOptions.of({name: options[name] for name in inputs.LASTING if name in options})
-        self._encoder, self._first_rows = Encoder(found.encoder.rules, self._options), None
-        roles = {"action": action, "reward": reward, "propensity": propensity}
-        self._roles = {role: column for role, column in roles.items() if isinstance(column, str | int)}
-        unused = [f"left out, since they vary by arm: {found.arm_feature_names}"] * bool(found.arm_feature_names)
-        self.notes = found.notes + unused
-        _ = self._learner.agent  # the wait belongs here, not in the first decision
+    def fit(
+        self, log: Any, action: Any, reward: Any, propensity: Any = None, *, weight: Any = None, **options: Any
+    ) -> Self:
+        """Learn afresh from a path or a DataFrame, whatever the order of its rows.
+
+        `weight` is a column of counts: a row then stands for that many, whose mean reward it has. The other arguments
+        are `estc_gym.data.load_log`'s.
+        """
+        like, roles = options.pop("like", None), {"action": action, "reward": reward, "propensity": propensity}
+        if options.pop("estimate_propensity", False) and propensity is not None:
+            raise ValueError("give propensity or estimate_propensity, not both")
+        found, reading = training.read_log(log, roles | options | {"weight": weight})
+        with self._lock:
+            self._keep(training.fitted(self._model, found, reading, training.typed_labels(log, action), like))
+            roles |= {"weight": weight} | {role: options.get(role) for role in ("round", "chosen")}
+            self._roles = {role: column for role, column in roles.items() if isinstance(column, str | int)}
+            self.notes = training.notes_on(self._model, found)
         return self
 
-    def update(self, rows: Any, actions: Any, rewards: Any) -> Self:
-        """Learn from further decisions, whoever made them."""
-        frame, table = inputs.as_frame(rows, self._options)
-        codes, names = pd.factorize(inputs.aligned("actions", actions, frame.index), use_na_sentinel=False)
-        taken = np.array([action_index(name, self._labels) for name in names], int)[codes]
-        if not len(frame):
-            return self
-        paid = inputs.as_rewards(inputs.aligned("rewards", rewards, frame.index), self._options)
-        unknown = np.full(len(frame), np.nan)
-        if self._first_rows is None:
-            self._learner.add(Batch(self._encoded(frame, table), taken, paid, unknown))
-        else:
-            self._refit_encoder(frame, Batch(unknown, taken, paid, unknown))
-        self._mixing = choosing.borrowing(self._action_matrix, self._learner.counts)
+    def update(self, rows: Any, actions: Any, rewards: Any, propensities: Any = None, weights: Any = None) -> Self:
+        """Learn from further decisions, in the order of time, whoever made them. A refusal changes nothing."""
+        with self._lock:
+            given = Rows.of(rows, self._model.reading())
+            self._keep(updating.updated(self._model, given, actions, rewards, propensities, weights, self.notes))
         return self
 
     def add_action(self, action: Any, features: Mapping[str, Any] | None = None) -> Self:
-        """It starts from the actions with similar `features` or, without any, from the mean of all."""
-        described, before = dict(self._described), self._described
-        if features is not None:
-            described[cells.tidy(action)] = inputs.records(pd.DataFrame([dict(features)]))[0]
-        try:
-            self._described = described
-            self._start([*self.actions, inputs.plain(action)], self._learner.batches)
-        except ValueError:
-            self._described = before
-            raise
+        """It starts from the action with the most similar `features` or, without any, from what all have in common."""
+        with self._lock:
+            described = dict(self._model.described)
+            if features is not None:
+                described[cells.tidy(action)] = inputs.records(pd.DataFrame([dict(features)]))[0]
+            actions = [*self._model.actions, inputs.plain(action)]
+            self._keep(dataclasses.replace(self._model, actions=actions, described=described))
         return self
 
     def expected_rewards(self, rows: Any) -> pd.DataFrame:
         """A column for each action, on the reward's own scale. NaN before anything has been learned."""
-        frame, table = inputs.as_frame(rows, self._options)
-        return pd.DataFrame(self._own_scale(self._expected(frame, table)), frame.index, self.actions)
+        with self._lock:
+            candidates = self._candidates(rows, None)
+            means = np.concatenate([moments[0] for _, moments, _ in candidates.chunks()])
+            return candidates.by_action(self._own_scale(means), np.nan)
+
+    def uncertainty(self, rows: Any) -> pd.DataFrame:
+        """The posterior standard deviation of each of `expected_rewards`. NaN for an agent that has no posterior."""
+        with self._lock:
+            candidates = self._candidates(rows, None)
+            spreads = np.sqrt(np.concatenate([moments[1] for _, moments, _ in candidates.chunks()]))
+            return candidates.by_action(
+                np.where(np.isfinite(spreads) & self._model.has_learned, spreads, np.nan), np.nan
+            )
 
     def probabilities(self, rows: Any, available: Any = None) -> pd.DataFrame:
         """The distribution of `decide`, with a column for each action."""
-        frame, table = inputs.as_frame(rows, self._options)
-        offered = choosing.availability(available, frame, self._labels)
-        return pd.DataFrame(self._chances(self._expected(frame, table), offered), frame.index, self.actions)
+        with self._lock:
+            return judging.chances_of(self._candidates(rows, available), self._rule())
 
     def decide(
         self, rows: Any, available: Any = None, *, k: int | None = None, seed: int | None = None
     ) -> pd.DataFrame:
         """An `action` for each row, with its `propensity` and `expected_reward`.
 
+        A policy that learned from a row for each item takes such rows too, and gives one decision for each round.
+
         Args:
-            available: A list of actions, a list for each row, the name of a column of such lists, or a DataFrame of
-                booleans with a column for each action.
+            available: For all rows or for each: a list of actions, a boolean for each action, or a dict of those. Or
+                the name of a column of lists, or a DataFrame of booleans with a column for each action.
             k: Give each row k different actions, by `rank`. Each is drawn as the first is, from those that remain, and
                 its propensity is given the earlier ones.
             seed: Draw from this, and leave the policy's own generator as it is.
         """
-        frame, table = inputs.as_frame(rows, self._options)
-        offered, expected = choosing.availability(available, frame, self._labels), self._expected(frame, table)
-        n_slots, everyone = 1 if k is None else _checks.integer("k", k, high=len(self.actions)), np.arange(len(frame))
-        if offered is not None and (offered.sum(axis=1) < n_slots).any():
-            raise ValueError(
-                f"k is {k}, but row {frame.index[offered.sum(axis=1).argmin()]!r} has fewer available actions"
-            )
-        rng = self._rng if seed is None else np.random.default_rng(_checks.integer("seed", seed, low=0))
-        taken, chances = np.zeros((len(frame), n_slots), int), np.zeros((len(frame), n_slots))
-        for slot in range(n_slots):
-            if slot:
-                offered = np.ones(expected.shape, bool) if offered is None else offered
-                offered[everyone, taken[:, slot - 1]] = False
-            every = self._chances(expected, offered)
-            taken[:, slot] = choosing.draw(every, rng)
-            chances[:, slot] = every[everyone, taken[:, slot]]
-        rewards = self._own_scale(expected[everyone[:, None], taken])
-        columns = [self._choices.take(taken.ravel()), chances.ravel().clip(max=1), rewards.ravel()]
-        decisions = pd.DataFrame(
-            dict(enumerate(columns)), frame.index.repeat(n_slots) if k else frame.index, copy=False
-        )
-        decisions.columns = _DECISION.view()  # an index of names takes longer to build than a decision to make
-        if k is not None:
-            decisions.insert(0, "rank", np.tile(np.arange(1, n_slots + 1), len(frame)))
-        return decisions
+        with self._lock:
+            return self._decided(self._candidates(rows, available), k, seed)[0]
 
-    def effects(self, top: int = 5) -> pd.DataFrame:
+    def effects(self, top: int = 5, *, contrast: bool = False) -> pd.DataFrame:
         """Each action's `top` features: the change in expected reward for one standard deviation.
 
-        Where `model` is "curved", these are the best linear account of it, and not the model.
+        Half are those that most set it apart from the other actions, and the rest those that move it most. `contrast`
+        adds the effect less the median action's. Where `model` is "curved", these are its best linear account.
         """
-        if self._encoder is None:
-            raise ValueError("this policy has learned nothing yet; call fit or update")
-        agent, names, top = self._learner.agent, self._encoder.names, _checks.integer("top", top)
-        theta = agent.theta_[: len(names)] if self._mixing is None else agent.theta_[: len(names)] @ self._mixing
-        effects = self._own_scale(theta * self._learner.latest(20_000).features.std(axis=0)[:, None])
-        model = getattr(agent, "findings_", {}).get("model") or "linear"
-        rows = [
-            (action, names[feature], own[feature], model)
-            for action, own in zip(self.actions, effects.T, strict=True)
-            for feature in np.argsort(-np.abs(own))[:top]
-            if own[feature]
-        ]
-        return pd.DataFrame(rows, columns=["action", "feature", "effect", "model"])
+        with self._lock:
+            if not self._model.has_learned:
+                raise ValueError("this policy has learned nothing yet; call fit or update")
+            found = effects.effects(self._model, _checks.integer("top", top))
+        return found if _checks.flag("contrast", contrast) else found.drop(columns="contrast")
 
     def evaluate(
-        self, log: Any, action: Any = None, reward: Any = None, propensity: Any = None, **options: Any
+        self,
+        log: Any,
+        action: Any = None,
+        reward: Any = None,
+        propensity: Any = None,
+        *,
+        against: Any = None,
+        **options: Any,
     ) -> pd.DataFrame:
         """`bench.policy_value` on rows that it has not learned from. The columns default to those given to `fit`."""
         if not isinstance(log, Log):
-            given = {"action": action, "reward": reward, "propensity": propensity}
-            usual = self._roles | ({"propensity": None} if options.get("estimate_propensity") else {})
-            roles: dict[str, Any] = {
-                role: usual.get(role) if column is None else column for role, column in given.items()
+            estimate = options.pop("estimate_propensity", False)
+            roles = {
+                "action": action,
+                "reward": reward,
+                "propensity": False if estimate and propensity is None else propensity,
             }
-            lasting = {name: getattr(self._options, name) for name in inputs.LASTING}
-            log = load_log(log, **roles, like=self._encoder or Encoder([]), **lasting | options)
-        return policy_value(log, self)
+            found = self._read_like_the_last(log, roles | options)[0]
+            with self._lock:
+                log = judging.as_log(self._model, found, estimate)
+        return policy_value(log, self, against=against)
 
     def probabilities_on(self, log: Log) -> tuple[Log, np.ndarray]:
         """For `policy_value`: the log with any actions that it lacks, and this policy's probabilities on it."""
-        own = Rule("action", False, self._labels)
-        known = [max(own.code(label), own.code(label.removeprefix("'"))) for label in log.labels]
-        absent = [index for index in range(len(self.actions)) if index not in known]
-        log, order = log.with_actions([self._labels[index] for index in absent]), np.array(known + absent)
-        offered = None
-        if log.available is not None:
-            offered = np.zeros((len(log.actions), len(self.actions)), bool)
-            offered[:, order[order >= 0]] = log.available[:, order >= 0]
-            offered[~offered.any(axis=1)] = True
-        encoder = self._encoder or Encoder([])
-        features = encoder.translate(log.features, log.encoder or Encoder([]))
-        return log, self._chances(self._expected_of(features), offered)[:, order] * (order >= 0)
+        notes: list[str] = []
+        with self._lock:
+            found = judging.probabilities_on(self._model, self._rule(), log, notes)
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
+        return found
 
     def save(self, path: str | os.PathLike) -> None:
-        """One file, which holds the rows that were learned from, as numbers."""
-        description = {
-            "agent": self._agent,
-            "actions": self.actions,
-            "action_features": self._described,
-            "min_probability": self.min_probability,
-            "seed": self._seed,
-            "generator": self._rng.bit_generator.state,
-            "columns": None if self._encoder is None else list(map(dataclasses.asdict, self._encoder.rules)),
-            "options": {name: inputs.plain(getattr(self._options, name)) for name in inputs.LASTING},
-            "roles": self._roles,
-            "first_rows": self._first_rows,
-            "notes": self.notes,
-        }
-        storage.write(path, description, self._learner.batches)
+        """One file of bounded size. It holds a sample of the rows that were learned from, as numbers."""
+        with self._lock:
+            description, arrays = stored.described(self._model)
+            description |= {"min_probability": self.min_probability, "explore": self.explore, "notes": self.notes}
+            description |= {"roles": self._roles, "generator": self._rng and self._rng.bit_generator.state}
+            storage.write(path, description, arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike) -> Self:
-        """It learns the stored rows again, which takes as long as it first did, and runs no code from the file."""
+        """It runs no code from the file. One from this release is read as it is; one from another is learned again."""
         content = file_bytes(path)
         try:
-            stored, batches = storage.read(content)
-            name, arguments = stored["agent"]
-            policy = cls(
-                (_checks.one_of("agent", name, registry.names()), arguments), min_probability=stored["min_probability"]
+            description, arrays = storage.read(content)
+            policy = cls(min_probability=description["min_probability"], explore=description.get("explore"))
+            policy._keep(stored.restored(description, arrays))
+            policy._rng, policy._roles, policy.notes = (
+                stored.generator(description),
+                description["roles"],
+                description["notes"],
             )
-            policy._seed, policy._rng.bit_generator.state = stored["seed"], stored["generator"]
-            policy._described, policy._options = stored["action_features"], TableOptions.of(stored["options"])
-            policy._roles, policy._first_rows, policy.notes = stored["roles"], stored["first_rows"], stored["notes"]
-            if stored["columns"] is not None:
-                policy._encoder = Encoder([Rule(**rule) for rule in stored["columns"]], policy._options)
-            if batches and (policy._encoder is None or len(policy._encoder.names) != batches[0].features.shape[1]):
-                raise ValueError("its columns do not fit its rows")
-            policy._start(stored["actions"], batches)
         except storage.NewerFormatError as error:
             raise ValueError(f"{str(path)!r} is from a newer release: {error}") from error
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            ValueError,
-            LookupError,
-            TypeError,
-            AttributeError,
-            EOFError,
-            RuntimeError,
-            OSError,
-        ) as error:
+        except (*_DAMAGE, OSError) as error:
             raise ValueError(f"{str(path)!r} is damaged, or is not a policy file: {error}") from error
-        _ = policy._learner.agent
         return policy
 
-    def _start(self, actions: list[Any], batches: list[Batch]) -> None:
-        labels = list(map(cells.tidy, actions))
-        if len(set(labels)) < len(labels) or None in actions:
-            raise ValueError(f"actions must be different labels, got {actions}")
-        if (self.min_probability or 0) * max(len(labels), 1) > 1 + 1e-12:
-            raise ValueError(f"min_probability is {self.min_probability:g}, too much for each of {len(labels)} actions")
-        self._action_matrix = inputs.action_matrix([self._described.get(label, {}) for label in labels])
-        self.actions, self._labels, self._choices = actions, labels, pd.Series(actions).array
-        self._learner = Learner(*self._agent, len(labels), self._seed, batches)
-        self._mixing = choosing.borrowing(self._action_matrix, self._learner.counts) if batches else None
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
 
-    def _refit_encoder(self, frame: pd.DataFrame, new: Batch) -> None:
-        """Without a log, a few rows cannot show the columns' scales and categories. So the first are encoded anew."""
-        rows = [*(self._first_rows or []), *inputs.records(frame)]
-        table = from_frame(pd.DataFrame(rows, range(len(rows))), self._options)
-        found = encode(table, list(range(len(table.names))), self._options, may_be_none=True)
-        earlier = [batch[1:] for batch in self._learner.batches]
-        self._start(self.actions, [Batch(found.values, *map(np.concatenate, zip(*earlier, new[1:], strict=True)))])
-        self._encoder, self.notes = found.encoder, table.notes
-        self._first_rows = rows if len(rows) < _ROWS_TO_FIX_THE_ENCODER else None
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
 
-    def _encoded(self, frame: pd.DataFrame, table: Any) -> np.ndarray:
+    def _carry_on(self, log: Any, given: dict[str, Any]) -> None:
+        """Learn a further log, which may bring new actions."""
+        found, options = self._read_like_the_last(log, given | {"estimate_propensity": None})
+        with self._lock:
+            self._keep(training.continued(self._model, found, options))
+            self.notes = training.notes_on(self._model, found)
+
+    def _read_like_the_last(self, log: Any, given: dict[str, Any]) -> Any:
+        lasting = {name: getattr(self._model.options, name) for name in inputs.LASTING}
+        stated = {name: value for name, value in given.items() if value is not None}
+        return training.read_log(log, lasting | self._roles | stated)
+
+    def _keep(self, model: Model) -> None:
+        if model.items is None and (self.min_probability or 0) * max(len(model.actions), 1) > 1 + 1e-12:
+            too_much = f"too much for each of {len(model.actions)} actions"
+            raise ValueError(f"min_probability is {self.min_probability:g}, {too_much}")
+        self._model, self.actions = model, list(model.actions)
+
+    def _rule(self) -> choosing.Rule:
+        explore = self.min_probability != 0 if self.explore is None else self.explore
+        return choosing.Rule(self.min_probability, explore and self._model.has_learned)
+
+    def _candidates(self, rows: Any, available: Any) -> Candidates:
         notes: list[str] = []
-        encoder = self._encoder or Encoder([])
-        features = encoder.apply_to_frame(frame, notes) if table is None else encoder.apply(table, notes)
-        for note in notes if self._first_rows is None else ():
-            warnings.warn(note, stacklevel=4)
-        return features
+        candidates = Candidates(self._model, Rows.of(rows, self._model.reading()), available, notes)
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
+        return candidates
 
-    def _expected(self, frame: pd.DataFrame, table: Any) -> np.ndarray:
-        return self._expected_of(self._encoded(frame, table))
-
-    def _expected_of(self, features: np.ndarray) -> np.ndarray:
-        if not self.actions:
-            raise ValueError("this policy has no actions yet; call fit, or make it with actions=[...]")
-        if not self._learner.batches:
-            return np.zeros((len(features), len(self.actions)))
-        expected = self._learner.expected_rewards(features)
-        return expected if self._mixing is None else expected @ self._mixing
+    def _decided(self, candidates: Candidates, k: int | None, seed: int | None) -> tuple[pd.DataFrame, np.ndarray]:
+        """The decisions, and their slots."""
+        index, offered = candidates.index, candidates.offered
+        n_each = 1 if k is None else _checks.integer("k", k, high=len(candidates.actions))
+        if offered is not None and (offered.sum(axis=1) < n_each).any():
+            raise ValueError(f"k is {k}, but row {index[offered.sum(axis=1).argmin()]!r} has fewer available actions")
+        rng = self._rng if seed is None else np.random.default_rng(_checks.integer("seed", seed, low=0))
+        # An unseeded policy keeps no generator, which a fork or a copy would share.
+        uniforms, rule = (rng or np.random.default_rng()).random((n_each, len(index))).T, self._rule()
+        slots, (chances, rewards) = np.zeros(uniforms.shape, int), np.zeros((2, *uniforms.shape))
+        for part, moments, sizes in candidates.chunks():
+            slots[part], chances[part] = rule.drawn(moments, sizes, uniforms[part])
+            rewards[part] = moments[0][np.arange(moments.shape[1])[:, None], slots[part]]
+        columns = [
+            candidates.choices.take(candidates.action_of(slots).ravel()),
+            chances.ravel(),
+            self._own_scale(rewards).ravel(),
+        ]
+        made = pd.DataFrame(dict(enumerate(columns)), index.repeat(n_each) if k else index, copy=False)
+        made.columns = _DECISION.view()  # an index of names takes longer to build than a decision to make
+        if k is not None:
+            made.insert(0, "rank", np.tile(np.arange(1, n_each + 1), len(index)))
+        return made, slots
 
     def _own_scale(self, values: np.ndarray) -> np.ndarray:
-        if not self._learner.batches:
+        if not self._model.has_learned:
             return np.full(values.shape, np.nan)
-        return -values if self._options.smaller_is_better else values
-
-    def _chances(self, expected: np.ndarray, offered: np.ndarray | None) -> np.ndarray:
-        usual = min(_USUAL_LEAST, _USUAL_EXPLORATION / len(self.actions))
-        least = usual if self.min_probability is None else self.min_probability
-        return choosing.probabilities(expected, offered, least, self._learner.counts)
+        return -values if self._model.options.smaller_is_better else values

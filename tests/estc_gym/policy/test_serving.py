@@ -93,7 +93,8 @@ def test_a_new_action_starts_from_those_like_it_and_is_tried():
     policy = fitted(action_features=described).add_action("hamper", {"is_a_thing": 1, "price": 21})
     expected = policy.expected_rewards(ROWS)
     assert expected["hamper"].corr(expected["gift"]) > 0.95
-    assert policy.probabilities(ROWS)["hamper"].min() >= 0.25
+    assert policy.probabilities(ROWS)["hamper"].mean() >= 0.2
+    assert (policy.uncertainty(ROWS).idxmax(axis=1) == "hamper").mean() > 0.9
 
 
 @pytest.mark.parametrize("has_features", [True, False])

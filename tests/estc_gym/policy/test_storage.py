@@ -75,7 +75,7 @@ def test_damaged_and_newer_files_are_named(tmp_path):
     ]
     for content, message in [
         *((one, "damaged|empty") for one in cases),
-        (described(format_version=2), "newer release"),
+        (described(format_version=3), "newer release"),
     ]:
         (tmp_path / "file").write_bytes(content)
         with pytest.raises(ValueError, match=message):

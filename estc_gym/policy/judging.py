@@ -1,0 +1,78 @@
+"""A policy's probabilities on a log, for the offline estimators."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from estc_gym.data import Log
+from estc_gym.data.logs.decisions import Decisions
+from estc_gym.data.logs.loading import add_propensities, without_features
+from estc_gym.policy.candidates import Candidates
+from estc_gym.policy.choosing import Rule
+from estc_gym.policy.inputs import Rows
+from estc_gym.policy.model import Model
+
+_MOST_FEATURES = 256  # for the estimators' own model of the rewards, which may be rough
+
+
+def as_log(model: Model, found: Decisions, estimate_propensity: bool) -> Log:
+    if found.weights is not None:
+        raise ValueError("evaluate needs a row for each decision, and these are totals")
+    log = without_features(found, [])
+    features, kept = model.features(Rows.of_table(found.table, model.options), []), np.arange(len(model.encoder.names))
+    if len(kept) > _MOST_FEATURES:
+        kept = np.sort(np.argsort(-np.ravel((features != 0).sum(axis=0)), kind="stable")[:_MOST_FEATURES])
+    log.features = np.ascontiguousarray(features[:, kept].toarray() if sparse.issparse(features) else features[:, kept])
+    log.feature_names, log.groups = [model.encoder.names[place] for place in kept], np.arange(len(kept))
+    add_propensities(log, found, estimate_propensity)
+    log._source = found
+    return log
+
+
+def probabilities_on(model: Model, rule: Rule, log: Log, notes: list[str]) -> tuple[Log, np.ndarray]:
+    """The log with any actions that it lacks, and the policy's probabilities on it."""
+    found, known = log._source, [model.coder.code(label.removeprefix("'")) for label in log.labels]
+    known = [max(code, model.coder.code(label)) for code, label in zip(known, log.labels, strict=True)]
+    if found is not None and found.offers is not None and model.items is not None:
+        return log, _on_items(model, rule, log, found, notes)
+    absent = [index for index in range(len(model.labels)) if index not in known]
+    rows, order = _rows(model, log), np.array(known + absent)
+    log, offered = log.with_actions([model.labels[index] for index in absent]), None
+    if log.available is not None:
+        offered = np.zeros((len(log.actions), len(model.labels)), bool)
+        offered[:, order[order >= 0]] = log.available[:, order >= 0]
+        offered[~offered.any(axis=1)] = True
+    if model.items is not None:
+        notes.append("the items' usual features stand in for those of each round; give evaluate the log itself")
+    return log, chances_of(Candidates(model, rows, offered, notes), rule).to_numpy()[:, order] * (order >= 0)
+
+
+def chances_of(candidates: Candidates, rule: Rule) -> pd.DataFrame:
+    return candidates.by_action(_by_slot(candidates, rule), 0.0)
+
+
+def _by_slot(candidates: Candidates, rule: Rule) -> np.ndarray:
+    return np.concatenate(
+        [rule.probabilities(means, variances, sizes) for _, (means, variances), sizes in candidates.chunks()]
+    )
+
+
+def _rows(model: Model, log: Log) -> Rows:
+    if log._source is not None:
+        return Rows.of_table(log._source.table, model.options)
+    if log.encoder is None and log.feature_names:
+        raise ValueError("this log's columns cannot be told from its features; give Policy.evaluate the log itself")
+    frame = pd.DataFrame(index=range(len(log.actions))) if log.encoder is None else log.encoder.decoded(log.features)
+    return Rows(frame, model.options)
+
+
+def _on_items(model: Model, rule: Rule, log: Log, found: Any, notes: list[str]) -> np.ndarray:
+    candidates = Candidates(model, Rows.of_table(found.offers.table, model.options), None, notes)
+    if (requests := candidates.requests) is None:
+        raise ValueError("this log lacks the columns of the items that the policy learned from")
+    by_slot = _by_slot(candidates, rule)
+    by_row = np.zeros(len(requests.codes))
+    by_row[requests.slots[requests.slots >= 0]] = by_slot[requests.slots >= 0]
+    return found.offers.arranged(by_row, found.table, log.labels)

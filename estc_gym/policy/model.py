@@ -1,0 +1,177 @@
+"""What a policy knows: its actions, its encoder and its learner. It takes no lock and draws no decision."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from estc_gym.data import TableOptions
+from estc_gym.data.encoding.encoder import Rule
+from estc_gym.data.encoding.growing import GrowingEncoder
+from estc_gym.data.reading import cells
+from estc_gym.policy import inputs
+from estc_gym.policy.batches import Batch
+from estc_gym.policy.inputs import Rows
+from estc_gym.policy.items import Items
+from estc_gym.policy.learner import Learner, Shape
+
+ROWS_TO_SETTLE = 200  # without a log, a few rows cannot show the columns' scales, so the first are encoded anew
+_FEW_ROWS = 32
+_GROWTH_SHARE, _MOST_GROWTH_WAIT = 0.05, 2000  # of the rows, between changes of the encoding that cost a new agent
+_LARGEST_REWARD, _WILD, _ROWS_TO_JUDGE = 1e30, 1e6, 30  # a wild one is this many times the largest of the first rows
+
+
+class Outcomes(NamedTuple):
+    """A `Batch` without its features."""
+
+    actions: np.ndarray
+    rewards: np.ndarray
+    propensities: np.ndarray
+    weights: np.ndarray
+
+
+@dataclass
+class Model:
+    """To change its actions, make another with `dataclasses.replace`.
+
+    Attributes:
+        described: Each action's own features, by its label.
+        first_rows: The rows as they were given and their outcomes, until the encoding is settled; then None.
+    """
+
+    learner: Learner
+    actions: list[Any]
+    described: dict[str, dict[str, Any]]
+    options: TableOptions = field(default_factory=TableOptions)
+    encoder: GrowingEncoder = field(default_factory=GrowingEncoder)
+    items: Items | None = None
+    first_rows: tuple[list[dict[str, Any]], Outcomes] | None = None
+
+    def __post_init__(self) -> None:
+        self.labels = list(map(cells.tidy, self.actions))
+        if len(set(self.labels)) < len(self.labels) or None in self.actions:
+            raise ValueError(f"actions must be different labels, got {self.actions}")
+        self.coder, self.choices = Rule("action", False, self.labels), pd.Series(self.actions).array
+        n_arms = len(self.labels) if self.items is None else self.items.n_arms(len(self.labels))
+        self._matrix = np.zeros((n_arms, 0))
+        if self.described:
+            rows = [self.described.get(label, {}) for label in self.labels]
+            self._matrix = inputs.action_matrix(rows + [{}] * (n_arms - len(rows)))
+
+    @property
+    def has_learned(self) -> bool:
+        return self.learner.n_rows > 0
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(len(self.encoder.names), self._matrix, [] if self.items is None else self.items.places)
+
+    @cached_property
+    def most_labels(self) -> int:
+        """Of a column. An agent without a posterior holds a square matrix for each action."""
+        return 2**15 if self.learner.recipe.has_posterior else 256
+
+    def reading(self) -> TableOptions:
+        return dataclasses.replace(self.options, sparse=True) if self.encoder.has_entries else self.options
+
+    def features(self, rows: Rows, notes: list[str]) -> Any:
+        if (
+            rows.is_plain
+            and len(rows.frame) <= _FEW_ROWS
+            and (quick := self.encoder.apply_to_few(rows.frame)) is not None
+        ):
+            return quick
+        return self.encoder.apply(rows.table, rows.options, notes if self.first_rows is None else [])
+
+    def learn(self, rows: Rows, outcomes: Outcomes, is_ordered: bool, notes: list[str]) -> None:
+        """Everything that can refuse the rows comes before anything is changed."""
+        self.check_rewards(outcomes.rewards)
+        if self.first_rows is not None and rows.table.block is None:
+            self._learn_afresh(rows, outcomes, self.first_rows, notes)
+            return
+        if self.first_rows is not None and not self.has_learned:
+            encoder = GrowingEncoder.fitted(rows.table, [], rows.options, self.most_labels)
+        else:
+            encoder = self.encoder.grown(rows.table, rows.options, self._may_grow(len(outcomes.actions)))
+        features = encoder.apply(rows.table, rows.options, [])
+        if self.items is not None:
+            features = self.items.filled(features, outcomes.actions, rows)
+        is_rescaled = [one.rule.factor for one in self.encoder.sources if one.kind == "number"] != [
+            one.rule.factor for one in encoder.sources if one.kind == "number"
+        ]
+        shape = dataclasses.replace(self.shape, width=len(encoder.names))
+        if is_rescaled and self.has_learned:
+            self.learner.is_stale = True
+        self.learner.add(Batch(features, *outcomes), shape, is_ordered)
+        self.encoder, self.first_rows = encoder, None
+
+    def check_rewards(self, rewards: np.ndarray) -> None:
+        learner, at = self.learner, int(np.abs(rewards).argmax())
+        usual = learner.reach if learner.n_rows >= _ROWS_TO_JUDGE else 0.0
+        if abs(rewards[at]) > min(_WILD * usual or _LARGEST_REWARD, _LARGEST_REWARD):
+            beside = f" beside the largest so far, {usual:g}" if usual else ""
+            raise ValueError(f"the reward of row {at}, of size {abs(rewards[at]):g}, is too large to learn{beside}")
+
+    def moments(self, features: Any, actions: np.ndarray | None) -> np.ndarray:
+        """Means and variances: (2, rows) for an action in each row, or (2, rows, actions) for None."""
+        n_rows, n_actions = features.shape[0], len(self.labels)
+        if not n_actions:
+            raise ValueError("this policy has no actions yet; call fit, or make it with actions=[...]")
+        if not self.has_learned:
+            return np.zeros((2, n_rows) if actions is not None else (2, n_rows, n_actions))
+        fitted, counts = self.learner.current(self.shape), self.learner.counts
+        moments = fitted.moments(features, actions)
+        if len(counts) == len(self._matrix) and counts.all():
+            return moments
+        is_tried = np.append(counts > 0, np.zeros(len(self._matrix) - len(counts), bool))
+        if actions is not None:
+            new = np.flatnonzero(~is_tried[actions])
+            moments[:, new] = self._of_untried(features[new], actions[new], moments[:, new], is_tried)
+            return moments
+        for action in np.flatnonzero(~is_tried[:n_actions]):
+            moments[:, :, action] = self._of_untried(features, np.full(n_rows, action), moments[:, :, action], is_tried)
+        return moments[:, :, :n_actions]
+
+    def _of_untried(self, features: Any, actions: np.ndarray, own: np.ndarray, is_tried: np.ndarray) -> np.ndarray:
+        """They start from the tried action with the most similar features or, without any, from what all share."""
+        fitted, tried = self.learner.current(self.shape), np.flatnonzero(is_tried)
+        means, variances = own
+        if not self.learner.recipe.has_posterior:
+            means, variances = fitted.moments(features, None)[0][:, tried].mean(axis=1), np.full(len(means), np.inf)
+        if self._matrix.shape[1] and len(actions):
+            distinct, places = np.unique(actions, return_inverse=True)
+            nearest = np.array(
+                [np.square(self._matrix[tried] - self._matrix[one]).sum(axis=1).argmin() for one in distinct]
+            )
+            is_described = np.array([one < len(self.labels) and self.labels[one] in self.described for one in distinct])
+            means = np.where(is_described[places], fitted.moments(features, actions, tried[nearest][places])[0], means)
+        return np.array([means, variances])
+
+    def _may_grow(self, n_new: int) -> bool:
+        learner = self.learner
+        is_free = learner.fitted is not None and learner.fitted.is_sparse
+        return is_free or learner.n_rows + n_new - learner.made_at >= min(
+            _GROWTH_SHARE * learner.n_rows, _MOST_GROWTH_WAIT
+        )
+
+    def _learn_afresh(
+        self, rows: Rows, outcomes: Outcomes, first: tuple[list[dict[str, Any]], Outcomes], notes: list[str]
+    ) -> None:
+        records = None
+        if first[0] or len(rows.frame) < ROWS_TO_SETTLE:
+            records = [*first[0], *inputs.records(rows.frame)]
+            rows = Rows(pd.DataFrame(records, range(len(records))), rows.options)
+            outcomes = Outcomes(*map(np.concatenate, zip(first[1], outcomes, strict=True)))
+        encoder = GrowingEncoder.fitted(rows.table, list(range(len(rows.table.names))), rows.options, self.most_labels)
+        learner = Learner(self.learner.recipe, self.learner.seed)
+        batch = Batch(encoder.apply(rows.table, rows.options, []), *outcomes)
+        learner.add(batch, dataclasses.replace(self.shape, width=len(encoder.names)), is_ordered=False)
+        self.learner, self.encoder, notes[:] = learner, encoder, rows.table.notes
+        self.first_rows = (records, outcomes) if records is not None and len(records) < ROWS_TO_SETTLE else None
+
+
+def no_outcomes() -> Outcomes:
+    return Outcomes(np.zeros(0, int), *np.zeros((3, 0)))

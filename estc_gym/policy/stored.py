@@ -1,0 +1,145 @@
+"""A policy's model as a description and arrays, and back from those of any format version."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from estc_gym.data import TableOptions
+from estc_gym.data.encoding.encoder import Rule
+from estc_gym.data.encoding.growing import GrowingEncoder
+from estc_gym.policy import inputs, snapshot
+from estc_gym.policy.batches import Batch
+from estc_gym.policy.design import Design
+from estc_gym.policy.items import Items
+from estc_gym.policy.learner import Fitted, Learner
+from estc_gym.policy.model import Model, Outcomes, no_outcomes
+from estc_gym.policy.recipe import Recipe
+
+Arrays = dict[str, np.ndarray]
+_KINDS_1 = {"features": np.float32, "actions": np.int64, "rewards": np.float64, "propensities": np.float64}
+_TALLIES = ("outcomes", "reach", "n_batches", "n_rows", "made_at", "checked_at")
+_SMALL_SEEDS = range(3000)
+
+
+def described(model: Model) -> tuple[dict[str, Any], Arrays]:
+    learner, items, arrays = model.learner, model.items, dict[str, np.ndarray]()
+    description = {
+        "agent": learner.recipe,
+        "seed": learner.seed,
+        "actions": model.actions,
+        "action_features": model.described,
+        "options": {name: inputs.plain(getattr(model.options, name)) for name in inputs.LASTING},
+        "encoder": dataclasses.asdict(model.encoder),
+        "first_rows": None if model.first_rows is None else model.first_rows[0],
+        "items": None if items is None else {name: one for name, one in vars(items).items() if name != "usual"},
+    }
+    if model.first_rows is not None:
+        arrays |= {f"first/{name}": array for name, array in model.first_rows[1]._asdict().items()}
+    if items is not None:
+        arrays |= _of_matrix("items", items.usual)
+    if model.has_learned:
+        description["state"] = _state(learner.current(model.shape), arrays)
+        rows, keys = learner.sample.whole(len(model.encoder.names))
+        arrays |= _of_matrix("rows", rows.features) | {f"rows/{name}": getattr(rows, name) for name in Outcomes._fields}
+        arrays |= {"rows/keys": keys, "rates": learner.sample.rates, "counts": learner.counts}
+        optional = {"rows/expected": learner.forecasts(), "shares": learner.shares}
+        arrays |= {name: array for name, array in optional.items() if array is not None}
+    tallies = {name: getattr(learner, name) for name in _TALLIES}
+    return description | {"tallies": tallies, "n_steady": learner.sample.n_steady}, arrays
+
+
+def restored(stored: dict[str, Any], arrays: Arrays) -> Model:
+    recipe = Recipe(*stored["agent"])
+    recipe.check()
+    model = Model(Learner(recipe, stored["seed"]), stored["actions"], stored["action_features"])
+    model.options = TableOptions.of(stored["options"])
+    if stored["format_version"] == 1:
+        return _learned_again(model, stored, arrays)
+    model.encoder, learner = GrowingEncoder.of_description(stored["encoder"]), model.learner
+    width = len(model.encoder.names)
+    if stored["first_rows"] is not None:
+        model.first_rows = stored["first_rows"], Outcomes(*(arrays[f"first/{name}"] for name in Outcomes._fields))
+    if stored["items"] is not None:
+        model = dataclasses.replace(model, items=Items(**stored["items"], usual=_matrix("items", arrays, width)))
+    for name in _TALLIES:
+        setattr(learner, name, stored["tallies"][name])
+    if not model.has_learned:
+        return model
+    rows = Batch(_matrix("rows", arrays, width), *(arrays[f"rows/{name}"] for name in Outcomes._fields))
+    learner.sample.restore(rows, arrays["rows/keys"])
+    learner.sample.rates, learner.sample.n_steady = arrays["rates"], stored["n_steady"]
+    learner.counts, learner.shares = arrays["counts"], arrays.get("shares")
+    if (state := stored["state"]) is not None and state["code"] == snapshot.code_name():
+        agent = snapshot.restore(state["agent"], [arrays[f"state/{at}"] for at in range(state["n_arrays"])])
+        design = Design(arrays["state/described"], state["own"], state["others"])
+        learner.fitted = Fitted(agent, design, state["width"], state["is_sparse"], arrays.get("state/sums"))
+    else:
+        if learner.sample.size < learner.n_rows:
+            what = f"its sample of {learner.sample.size:,} of the {learner.n_rows:,} rows"
+            warnings.warn(f"this release cannot use the stored agent, and made one from {what}", stacklevel=3)
+        learner.remake(model.shape, arrays.get("rows/expected"))
+    return model
+
+
+def generator(stored: dict[str, Any]) -> np.random.Generator | None:
+    """None for an unseeded policy. Format 1 does not say, so it is taken to be seeded if a small seed fits."""
+    if stored["generator"] is None:
+        return None
+    rng = np.random.default_rng()
+    rng.bit_generator.state = stored["generator"]
+    stream = stored["generator"]["state"]["inc"]
+    if stored["format_version"] == 1 and all(
+        np.random.PCG64(seed).state["state"]["inc"] != stream for seed in _SMALL_SEEDS
+    ):
+        return None
+    return rng
+
+
+def _state(fitted: Fitted, arrays: Arrays) -> dict[str, Any] | None:
+    try:
+        tree, own = snapshot.take(fitted.agent)
+    except TypeError:  # a user's agent, which `load` makes again from the sample
+        return None
+    arrays |= {f"state/{at}": array for at, array in enumerate(own)} | {"state/described": fitted.design.described}
+    if fitted.sums is not None:
+        arrays["state/sums"] = fitted.sums
+    design = {"own": fitted.design.own, "others": fitted.design.others, "width": fitted.width}
+    return design | {"is_sparse": fitted.is_sparse, "code": snapshot.code_name(), "n_arrays": len(own), "agent": tree}
+
+
+def _of_matrix(name: str, matrix: sparse.csr_array) -> Arrays:
+    return {f"{name}/{part}": getattr(matrix, part) for part in ("data", "indices", "indptr")}
+
+
+def _matrix(name: str, arrays: Arrays, width: int) -> sparse.csr_array:
+    data, indices, starts = (arrays[f"{name}/{part}"] for part in ("data", "indices", "indptr"))
+    matrix = sparse.csr_array((data, indices, starts), (len(starts) - 1, width))
+    matrix.check_format()
+    return matrix
+
+
+def _learned_again(model: Model, stored: dict[str, Any], arrays: Arrays) -> Model:
+    """Format 1 has every row, in its batch."""
+    model.encoder = GrowingEncoder.of_rules([Rule(**rule) for rule in stored["columns"] or []], model.most_labels)
+    outcomes, sizes = no_outcomes(), stored["batches"]
+    if sizes:
+        whole = Batch._make([*(arrays[name] for name in _KINDS_1), np.ones(len(arrays["actions"]))])
+        is_shaped = [part.ndim for part in whole] == [2, 1, 1, 1, 1] and set(map(len, whole)) == {sum(sizes)}
+        if not is_shaped or min(sizes) < 1 or [part.dtype for part in whole[:4]] != list(_KINDS_1.values()):
+            raise ValueError("its arrays do not fit together")
+        if not (np.isfinite(whole.features).all() and np.isfinite(whole.rewards).all()):
+            raise ValueError("its rows are not finite")
+        if whole.actions.min() < 0 or whole.actions.max() >= len(model.actions):
+            raise ValueError("its rows have actions that it does not list")
+        if stored["columns"] is None or len(model.encoder.names) != whole.features.shape[1]:
+            raise ValueError("its columns do not fit its rows")
+        model.check_rewards(whole.rewards)
+        ends, outcomes = [sum(sizes)] if model.learner.recipe.keeps_rows else np.cumsum(sizes), Outcomes(*whole[1:])
+        for first, end in zip([0, *ends], ends, strict=False):
+            model.learner.add(whole.take(slice(first, end)), model.shape, is_ordered=True)
+    if stored["first_rows"] is not None:
+        model.first_rows = stored["first_rows"], outcomes
+    return model

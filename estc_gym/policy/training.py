@@ -1,0 +1,123 @@
+"""Learning from a log: afresh, or on top of what a policy knows."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estc_gym.data import Log, TableOptions
+from estc_gym.data.encoding.encoder import Rule
+from estc_gym.data.encoding.growing import GrowingEncoder
+from estc_gym.data.logs.decisions import Decisions, read_decisions
+from estc_gym.data.logs.loading import check_actions
+from estc_gym.data.reading import cells
+from estc_gym.policy import inputs
+from estc_gym.policy.batches import Batch
+from estc_gym.policy.inputs import Rows
+from estc_gym.policy.items import MOST_ITEMS, Items
+from estc_gym.policy.learner import Learner
+from estc_gym.policy.model import Model, Outcomes
+
+ROLES = ("reward", "action", "propensity", "weight", "round", "chosen")
+_MOST_PLAIN_NUMBERS = 4  # more numeric actions than this may well be doses or prices
+
+
+def read_log(log: Any, given: dict[str, Any]) -> tuple[Decisions, TableOptions]:
+    """`given` has roles and options."""
+    options = TableOptions.of({name: one for name, one in given.items() if name not in ROLES} | {"sparse": True})
+    if options.row_shape is not None:
+        options = dataclasses.replace(options, row_shape=None)
+    return read_decisions(log, {role: given.get(role) for role in ROLES}, options, by_identity=True), options
+
+
+def typed_labels(log: Any, action: Any) -> dict[str, Any]:
+    """A DataFrame's labels keep their type."""
+    if not (isinstance(log, pd.DataFrame) and isinstance(action, str) and action in log):
+        return {}
+    return {cells.tidy(one): inputs.plain(one) for one in log[action].dropna().unique()}
+
+
+def fitted(before: Model, found: Decisions, options: TableOptions, typed: dict[str, Any], like: Any) -> Model:
+    table, offers = found.table, found.offers
+    if like is None:
+        check_actions(found.labels)
+    lasting = TableOptions.of({name: getattr(options, name) for name in inputs.LASTING})
+    lasting.times = [table.names[table.find(column, "times")] for column in options.times]
+    if (earlier := like.encoder if isinstance(like, Log) else like) is not None:
+        encoder = GrowingEncoder.of_rules(earlier.rules, before.most_labels)
+    elif offers is None:
+        encoder = GrowingEncoder.fitted(table, found.context(options), options, before.most_labels)
+    else:
+        offers.table.names = table.names
+        columns = sorted([*found.context(options), *offers.varying])
+        encoder = GrowingEncoder.fitted(offers.table, columns, options, before.most_labels)
+    items = None
+    if offers is not None and like is None:
+        items = _items(before, found, encoder, options)
+    actions = _actions(before, found, typed, items is not None)
+    learner = Learner(before.learner.recipe, before.learner.seed)
+    model = Model(learner, actions, before.described, lasting, encoder, items)
+    outcomes = outcomes_of(found, model)
+    model.check_rewards(outcomes.rewards)
+    learner.add(Batch(encoder.apply(table, options, []), *outcomes), model.shape, is_ordered=False)
+    if not model.has_learned:
+        raise ValueError("every row of the log has a weight of 0")
+    return model
+
+
+def continued(before: Model, found: Decisions, options: TableOptions) -> Model:
+    """Its rows may be in any order, but the world may have changed since the last."""
+    model = dataclasses.replace(before, actions=_actions(before, found, {}, before.items is not None))
+    model.learn(Rows.of_table(found.table, options), outcomes_of(found, model), False, [])
+    return model
+
+
+def outcomes_of(found: Decisions, model: Model) -> Outcomes:
+    places, unknown = np.array(list(map(model.coder.code, found.labels))), np.full(len(found.actions), np.nan)
+    actions = np.where(places < 0, len(model.labels), places)[found.actions]
+    weights = np.ones(len(actions)) if found.weights is None else found.weights
+    return Outcomes(actions, found.rewards, unknown if found.propensities is None else found.propensities, weights)
+
+
+def notes_on(model: Model, found: Decisions) -> list[str]:
+    notes = [f"{len(found.actions):,} rows, {len(model.encoder.names):,} features, {len(model.actions)} actions"]
+    notes += found.table.notes
+    are_numbers = all(cells.as_number(cells.key(label), ".") is not None for label in model.labels)
+    if are_numbers and len(model.labels) > _MOST_PLAIN_NUMBERS and not model.described and model.items is None:
+        advice = "if they are amounts, give those as action_features, so that neighbours learn from each other"
+        notes.append(f"the actions are numbers, and are taken as unrelated; {advice}")
+    if model.learner.shares is not None:
+        notes.append(
+            "the logger's choices depended on more than the features, so rows are weighted by their propensities"
+        )
+    return notes
+
+
+def _actions(before: Model, found: Decisions, typed: dict[str, Any], has_items: bool) -> list[Any]:
+    """Those that it had, and then the log's; of very many items, those that were taken most."""
+    new = [label for label in found.labels if label not in before.coder._exact]
+    if before.has_learned:
+        new = [label for label in new if before.coder.code(label) < 0]
+    if has_items and len(before.labels) + len(new) > MOST_ITEMS:
+        counts = dict(zip(found.labels, np.bincount(found.actions, minlength=len(found.labels)).tolist(), strict=True))
+        new = sorted(new, key=lambda label: -counts[label])[: max(MOST_ITEMS - len(before.labels), 0)]
+    return [*before.actions, *(typed.get(label, label) for label in new)]
+
+
+def _items(before: Model, found: Decisions, encoder: GrowingEncoder, options: TableOptions) -> Items | None:
+    offers = found.offers
+    assert offers is not None
+    known = Rule("action", False, list(map(cells.tidy, _actions(before, found, {}, True))))
+    actions = np.array(list(map(known.code, offers.arms.names)))[offers.arms.codes]
+    varying = {offers.table.names[position] for position in offers.varying}
+    own = [
+        one for one in encoder.sources if one.rule.column in varying or one.rule.column.rpartition("[")[0] in varying
+    ]
+    features = encoder.apply(offers.table, options, [])
+    for source in own:
+        source.is_optional = True
+    columns = [source.rule.column for source in own if source.places and not source.is_open] or [
+        source.rule.column for source in own
+    ]
+    return Items.of(found.names, columns, features, offers.rounds.to_numpy(), actions)
