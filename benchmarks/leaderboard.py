@@ -13,30 +13,23 @@ _PART = re.compile(r"(?<=<!-- leaderboard -->\n).*(?=<!-- end -->)", re.DOTALL)
 
 
 def as_text() -> str:
-    outcomes, rows, places = standings.shipped(), [], []
+    outcomes, rows = standings.shipped(), []
+    rankings = {name: standings.ranking(outcomes[name], one.n_seeds) for name, one in questions.QUESTIONS.items()}
     for name, question in questions.QUESTIONS.items():
-        ranking = standings.ranking(outcomes[name], len(questions.SEEDS)).set_index("agent")
+        ranking = rankings[name].set_index("agent")
         own, rival = ranking.loc[OURS], ranking.drop(OURS).iloc[0]
-        ahead = ranking.index[ranking["rank"] < own["rank"]]
-        beaten = ", ".join(ahead) + (" (a clear gap)" if own["behind"] else " (within chance)") * bool(len(ahead))
+        standing = "best" if own["rank"] == 1 else "clearly behind" if own["behind"] else "too few seeds to tell"
         scores = [f"{one['score']:.1f} ± {one['score'] - one['score_low']:.1f}" for one in (own, rival)]
-        rows.append((name, question.asks, scores[0], f"{rival.name}: {scores[1]}", beaten))
-        places += [(agent, name, one["rank"], len(ranking)) for agent, one in ranking.iterrows()]
-    by_question = pd.DataFrame(rows, columns=["problem", "question", OURS, "the best other", f"ahead of {OURS}"])
-    ranks = pd.DataFrame(places, columns=["agent", "problem", "rank", "of"]).sort_values("rank", kind="stable")
+        rows.append((name, question.asks, scores[0], f"{rival.name}: {scores[1]}", f"{own['multiple']:.2f}", standing))
+    by_question = pd.DataFrame(rows, columns=["problem", "question", OURS, "the best other", "multiple", "standing"])
     by_agent = [
-        (
-            agent,
-            len(own),
-            (own["rank"] == 1).sum(),
-            own["rank"].mean(),
-            "{problem}, {rank} of {of}".format(**own.iloc[0]),
-        )
-        for agent, own in ranks.groupby("agent")
+        (agent, own.count(), (own == 1).sum(), standings.geometric_mean(own), f"{own.idxmax()}: {own.max():.1f}")
+        for agent, own in standings.multiples(rankings, list(rankings)).items()
     ]
-    overall = pd.DataFrame(by_agent, columns=["agent", "problems entered", "firsts", "mean rank", "best placing"])
-    overall = overall.sort_values("mean rank", kind="stable").round(1)
-    return f"\n{tables.as_markdown(by_question)}\n{tables.as_markdown(overall)}\n"
+    overall = pd.DataFrame(by_agent, columns=["agent", "problems entered", "firsts", "mean multiple", "worst"])
+    is_general = overall["problems entered"] > len(rankings) / 2
+    parts = [overall[rows].sort_values("mean multiple", kind="stable").round(2) for rows in (is_general, ~is_general)]
+    return "\n" + "".join(f"{tables.as_markdown(table)}\n" for table in (parts[0], by_question, parts[1]))
 
 
 def rewrite_page() -> None:

@@ -70,7 +70,9 @@ def run_suite(arguments: argparse.Namespace) -> None:
 
     options = given(arguments, "quick", "tables", "target", "jobs", "scheduler")
     scores = bench.suite(arguments.agent, arguments.out, progress=True, **options)
-    print_frame(sheet.readable(scores), "Scores: the share of uniform play's regret avoided, in percent")
+    print(printable(sheet.headline(scores)))
+    title = "Scores: the share of uniform play's regret avoided, in percent. Multiples: of the best agent's regret"
+    print_frame(sheet.readable(scores), title)
     print(f"\nWrote {Path(arguments.out, 'report.html')}")
 
 

@@ -11,13 +11,16 @@ import pandas as pd
 
 from estc_gym.bench.reporting import canvas
 
+_PIXELS_PER_INCH = 96
+
 
 class Document:
     def __init__(self, figure_folder: Path) -> None:
         figure_folder.mkdir(exist_ok=True)
         for old in figure_folder.iterdir():  # an earlier report's figures would pass for this one's
             if re.fullmatch(
-                r"\d\d+-(regret|final|features|estimate|sweep|intervals|scores)-[A-Za-z0-9-]*\.(png|pdf)", old.name
+                r"\d\d+-(regret|final|features|estimate|sweep|intervals|scores|profile)-[A-Za-z0-9-]*\.(png|pdf)",
+                old.name,
             ):
                 old.unlink()
         self.sections: list[dict[str, Any]] = []
@@ -44,7 +47,8 @@ class Document:
         name = f"{self._n_figures:02}-{kind}-{slug}"
         canvas.save(figure, self._folder / name)
         encoded = base64.b64encode((self._folder / f"{name}.png").read_bytes()).decode()
-        section["parts"].append({"png": encoded, "description": f"{kind}: {section['title']}"})
+        width = round(_PIXELS_PER_INCH * figure.get_figwidth())
+        section["parts"].append({"png": encoded, "description": f"{kind}: {section['title']}", "width": width})
         self.remarks(list(filter(None, [figure.find_fonts()])))
 
     def remarks(self, lines: list[str]) -> None:

@@ -7,13 +7,15 @@ from scipy import stats
 
 import agents
 from benchmarks import leaderboard
+from benchmarks.tuning import Search
 from estc_gym import bench
 from estc_gym.bench.planning.jobs import Entrant, Setting
 from estc_gym.bench.running import play
-from estc_gym.bench.studies.suite import questions, standings
+from estc_gym.bench.studies.suite import questions, sheet, standings
 from estc_gym.cli import main
 
 REMAKE = "the stored results are stale; run `make suite`"
+ASKED = ["sparse", "curved", "wheel", "many arms", "drift", "sparse contexts", "real labels", "a/b test", "catalogue"]
 
 
 class FirstFeature:
@@ -29,14 +31,16 @@ class FirstFeature:
 @pytest.fixture(scope="module")
 def scored(tmp_path_factory):
     folder = tmp_path_factory.mktemp("suite")
-    return bench.suite(FirstFeature, folder, quick=True).set_index("question"), folder
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(questions, "QUESTIONS", {name: questions.QUESTIONS[name] for name in ASKED})
+        return bench.suite(FirstFeature, folder, quick=True).set_index("question"), folder
 
 
 def test_a_two_method_agent_is_scored_where_it_can_play(scored):
     scores = scored[0]
-    assert list(scores.index) == list(questions.QUESTIONS)
+    assert list(scores.index) == ASKED
     unplayed = scores[scores["score"].isna()]
-    assert set(unplayed.index) == {"curved", "wheel", "many arms", "real labels", "sparse contexts"}
+    assert set(unplayed.index) == {"curved", "wheel", "many arms", "real labels", "sparse contexts", "a/b test"}
     assert unplayed["note"].str.startswith("cannot play").all()
     sparse = scores.loc["sparse"]
     assert abs(sparse["score"]) < 25 and sparse["behind"] and sparse["rank"] >= sparse["agents"] - 2
@@ -59,7 +63,11 @@ def test_the_score_sheet_in_a_browser(scored):
             0 < curves.bounding_box()["y"] < page.viewport_size["height"]
             and curves.evaluate("image => image.naturalWidth") > 0
         )
-        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        assert "geometric mean over 3 problems" in (lead := page.locator("p").first.inner_text()) and "6 more" in lead
+        assert curves.bounding_box()["width"] == page.get_by_alt_text("scores: Scores").bounding_box()["width"]
+        for width in (1280, 380):
+            page.set_viewport_size({"width": width, "height": 700})
+            assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         assert all(url.startswith(("file:", "data:")) for url in requested)
 
 
@@ -71,6 +79,7 @@ def test_a_score_and_its_interval():
         ["near", 2, False],
         ["random", 3, True],
     ]
+    np.testing.assert_allclose(found["multiple"], [1, 1.01, 2])
     expected = stats.ttest_1samp(100 - np.array(regrets["half"]), 0).confidence_interval()
     np.testing.assert_allclose(found.loc[0, ["score", "score_low", "score_high"]].astype(float), [50, *expected])
 
@@ -94,6 +103,23 @@ def test_own_tables_resuming_and_a_mistaken_agent(tmp_path, monkeypatch, capsys)
     assert "did you mean 'ridge'" in capsys.readouterr().err
 
 
+def test_the_headline_counts_what_was_not_played():
+    scores = pd.DataFrame({"question": ["a", "b", "c"], "multiple": [1.0, 4.0, np.nan]})
+    assert sheet.headline(scores) == (
+        "Its regret is 2.00 times the best agent's, as a geometric mean over 2 problems. Its worst is 'b', at 4.00 "
+        "times. It has no result on 1 more: c."
+    )
+
+
+def test_tuning_widens_a_grid_whose_best_is_at_its_edge_and_tries_the_default():
+    def regret(arguments, seed):
+        assert seed >= 10**6
+        return 1 + np.log(arguments.get("rate", 0.5) / best) ** 2
+
+    for best, expected in [(80, {"rate": 90}), (0.5, {}), (0.004, {"rate": 0.0037})]:  # noqa: B007
+        assert Search(regret, 5).tune({"rate": [0.1, 10]}, {}) == expected
+
+
 def rerun(question, agent, seed):
     entry, stored = questions.QUESTIONS[question].entry(question), standings.shipped()[question][agent]
     record = play.execute(Setting.of(entry["id"], entry["args"]), Entrant.of(agent, stored.arguments), seed)
@@ -112,6 +138,7 @@ def sample():
         (one.microseconds * one.horizon, name, agent)
         for name, own in standings.shipped().items()
         for agent, one in own.items()
+        if not agent.endswith(standings.UNTUNED)
     ]
     cheapest = {agent: name for _, name, agent in sorted(costs, reverse=True) if agent not in ("ppo", "a2c", "dqn")}
     return [

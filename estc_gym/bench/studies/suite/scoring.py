@@ -16,7 +16,7 @@ from estc_gym.bench.running.runner import Runner, SweepError
 from estc_gym.bench.studies.suite import questions, sheet, standings
 
 _RIVALS_ON_TABLES = ("adaptive-estc", "linucb", "greedy", "random")
-_TARGETS, _MOST_ROWS = ("label", "class", "target", "y"), 2000
+_TARGETS, _MOST_ROWS, _TABLE_SEEDS = ("label", "class", "target", "y"), 2000, 10
 
 
 def suite(
@@ -30,13 +30,14 @@ def suite(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """A row for each question: the agent's score and rank, or a `note` on why it has none. It writes `report.html`.
+    """A row for each question: the agent's score, rank and `multiple` of the best regret, or
+    a `note` on why it has none. It writes `report.html`.
 
-    `quick` plays 5 seeds of the 10. Each file in the folder `tables` adds a classification problem, whose labels are
+    `quick` plays half of the seeds. Each file in the folder `tables` adds a classification problem, whose labels are
     in the column `target`: by default the one called label, class, target or y, or else the last. It resumes as a
     sweep does. An agent's crash is a note; a fault of the workers or the scheduler raises SweepError.
     """
-    entrant, seeds = parse_agent(agent), questions.QUICK_SEEDS if quick else questions.SEEDS
+    entrant = parse_agent(agent)
     if entrant.label in registry.names():  # its stored, tuned self is one of the rivals
         entrant = Entrant(entrant.id, entrant.args, f"{entrant.label} (this run)", entrant.factory)
     runner = Runner(f"{entrant.label} on suite {questions.VERSION}", out, jobs, scheduler, progress, resume=True)
@@ -44,7 +45,9 @@ def suite(
     settings = [Setting.of(entry["id"], entry["args"], entry["name"]) for entry in entries]
     own_tables, unplayed = _read_tables(tables, target)
     planned, refusals = [], {}
+    n_seeds = {name: len(question.seeds(quick)) for name, question in questions.QUESTIONS.items()}
     for setting in settings + own_tables:
+        seeds = range(n_seeds.setdefault(setting.label, _TABLE_SEEDS // (2 if quick else 1)))
         runner.check_setting(setting, seeds[0], say_notes=setting in own_tables)
         if reason := _too_wide(setting, entrant) or runner.refusal(setting, entrant, seeds[0]):
             refusals[setting.label] = reason.removeprefix(f"{entrant.label} on {setting.label}: ")
@@ -61,14 +64,14 @@ def suite(
         if failure["agent"] == entrant.label:
             refusals.setdefault(failure["env"], f"it crashed with {failure['error'].strip().splitlines()[-1]}")
     results, outcomes = Results(runner.index, runner.records), standings.shipped()
-    for name, found in standings.outcomes_of(results, len(seeds)).items():
+    for name, found in standings.outcomes_of(results, n_seeds).items():
         outcomes[name] = outcomes.get(name, {}) | found
     asked = {name: question.asks for name, question in questions.QUESTIONS.items()}
     asked |= dict.fromkeys(
         [*(setting.label for setting in own_tables), *unplayed], "Does it learn this table's labels?"
     )
     notes = {name: f"cannot play: {reason}" for name, reason in refusals.items()} | unplayed
-    return sheet.write(Path(out).expanduser(), entrant.label, asked, outcomes, notes, results, len(seeds))
+    return sheet.write(Path(out).expanduser(), entrant.label, asked, outcomes, notes, results, n_seeds)
 
 
 def _too_wide(setting: Setting, entrant: Entrant) -> str | None:

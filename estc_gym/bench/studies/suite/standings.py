@@ -11,6 +11,7 @@ from estc_gym.bench.reporting.statistics import half_width
 from estc_gym.bench.results.loading import Results
 
 _POINTS = 10  # of a mean curve, evenly spaced
+_NO_REGRET = 0.01  # per cent of uniform play's regret, below which multiples of a regret mean nothing
 UNTUNED = " (default)"  # ends the name of a rival that plays at its defaults
 
 
@@ -63,28 +64,29 @@ def _rounded(values: Any, digits: int) -> list[float]:
 def ranking(outcomes: dict[str, Outcome], n_seeds: int) -> pd.DataFrame:
     """One problem's agents, best first. A score is the share of uniform play's regret that an agent avoids, in percent.
 
-    `behind` says whether some rival is clearly better: by paired tests that share an error rate of 5% for each agent.
+    `multiple` is its regret over the best agent's. `behind` says whether some rival is clearly better: by paired tests
+    that share an error rate of 5% for each agent.
     """
     regrets = {agent: np.array(one.regrets[:n_seeds]) for agent, one in outcomes.items()}
     uniform, everyone, rows = regrets["random"], np.array(list(regrets.values())).T, []
-    unit = uniform.mean() / 100 or 1.0
+    unit, means = uniform.mean() / 100 or 1.0, {agent: own.mean() for agent, own in regrets.items()}
+    least = max(min(means.values()), _NO_REGRET * unit)
     for agent, own in regrets.items():
-        ratio = own.mean() / (100 * unit)
+        ratio, gaps = means[agent] / (100 * unit), own[:, None] - everyone
         score, margin = 100 * (1 - ratio), half_width(own - ratio * uniform) / unit  # the delta method for a ratio
-        gaps = own[:, None] - everyone
-        behind = bool((gaps.mean(axis=0) > half_width(gaps, 0.05 / max(len(regrets) - 1, 1))).any())
-        rank = 1 + sum(other.mean() < own.mean() for other in regrets.values())
-        rows.append(
-            (
-                agent,
-                rank,
-                score,
-                score - margin,
-                min(score + margin, 100),
-                own.mean(),
-                behind,
-                outcomes[agent].microseconds / 1e6,
-            )
-        )
-    columns = ["agent", "rank", "score", "score_low", "score_high", "regret", "behind", "seconds_per_round"]
-    return pd.DataFrame(rows, columns=columns).sort_values("rank", kind="stable", ignore_index=True)
+        row = {"agent": agent, "rank": 1 + sum(other < means[agent] for other in means.values())}
+        row |= {"score": score, "score_low": score - margin, "score_high": min(score + margin, 100)}
+        row["behind"] = bool((gaps.mean(axis=0) > half_width(gaps, 0.05 / max(len(regrets) - 1, 1))).any())
+        row |= {"regret": means[agent], "multiple": max(means[agent] / least, 1.0)}
+        rows.append(row | {"seconds_per_round": outcomes[agent].microseconds / 1e6})
+    return pd.DataFrame(rows).sort_values("rank", kind="stable", ignore_index=True)
+
+
+def multiples(rankings: dict[str, pd.DataFrame], problems: list[str]) -> pd.DataFrame:
+    """(problems, agents), with NaN where an agent has no result."""
+    known = {name: ranking.set_index("agent")["multiple"] for name, ranking in rankings.items()}
+    return pd.DataFrame(known).T.reindex(problems)
+
+
+def geometric_mean(own: pd.Series) -> float:
+    return float(np.exp(np.log(own.dropna().astype(float)).mean()))
