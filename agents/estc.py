@@ -113,7 +113,8 @@ class ESTC(Agent):
         if lam is None:
             lam, start = calibrate(fit, penalty, self.loss, self.rng)
         found = minimize(fit, penalty, lam, start)
-        theta, self._parts = found.theta, [problem.coefficients(fit.coefficients(part)) for part in found.parts]
+        theta = found.theta
+        self._parts = [problem.coefficients(fit.coefficients(part)) for part in found.parts]
         self.lam_, self.coefficients = lam, problem.coefficients(fit.coefficients(theta))
         if not theta.any():
             largest = penalty.dual(fit.gradient_at_zero)

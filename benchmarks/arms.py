@@ -15,10 +15,12 @@ WIDTH, ROUNDS = 30, 2000
 
 def one_pass(name: str, n_arms: int) -> float:
     rng = np.random.default_rng(0)
-    rows, effects = rng.standard_normal((ROUNDS, WIDTH)), 0.6 * rng.standard_normal((n_arms, 3))
+    rows = rng.standard_normal((ROUNDS, WIDTH))
+    effects = 0.6 * rng.standard_normal((n_arms, 3))
     space = gym.spaces.Box(-np.inf, np.inf, (WIDTH,))
     space.single_context = True
-    agent, started = agents.registry.lookup(name)(space, gym.spaces.Discrete(n_arms), seed=0), time.perf_counter()
+    agent = agents.registry.lookup(name)(space, gym.spaces.Discrete(n_arms), seed=0)
+    started = time.perf_counter()
     for row in rows:
         arm = agent.act(row)
         agent.update(row, arm, float(rng.logistic() < effects[arm] @ row[:3] - 2))
@@ -26,7 +28,8 @@ def one_pass(name: str, n_arms: int) -> float:
 
 
 def measure(n_arms: int) -> dict[str, Any]:
-    seconds, peer = one_pass("adaptive-estc", n_arms), one_pass("linucb", n_arms)
+    seconds = one_pass("adaptive-estc", n_arms)
+    peer = one_pass("linucb", n_arms)
     tracemalloc.start()
     one_pass("adaptive-estc", n_arms)
     row = {"arms": f"{n_arms:,}", "\u00b5s a round": f"{1e6 * seconds:,.0f}", "times linucb's": f"{seconds / peer:.1f}"}

@@ -141,7 +141,8 @@ def fit_race(env_id: str, arguments: Row, n: int, norm: str, width: float, peer:
     X = rng.standard_normal((n, *theta.shape))
     flat, lam = X.reshape(n, -1), 0.6 * 0.5 * width / math.sqrt(n)
     y = flat @ theta.ravel() + 0.5 * rng.standard_normal(n)
-    penalty, best = agents.estimation.named_penalties.make_penalty(norm, theta.shape), solve(X, y, lam, norm, tol=1e-10)
+    penalty = agents.estimation.named_penalties.make_penalty(norm, theta.shape)
+    best = solve(X, y, lam, norm, tol=1e-10)
 
     def at_equal_objective(fit: Callable[[float], np.ndarray]) -> Timed:
         for tol in 10.0 ** -np.arange(1, 11):
@@ -191,7 +192,8 @@ def nuclear_plus_l1() -> Row:
     weight = SumNorm([NuclearNorm(), L1Norm()]).weights_for((16, 16))[1]
 
     def peer(X: np.ndarray, y: np.ndarray, lam: float, tol: float) -> np.ndarray:
-        low_rank, spikes = cp.Variable((16, 16)), cp.Variable((16, 16))
+        low_rank = cp.Variable((16, 16))
+        spikes = cp.Variable((16, 16))
         loss = cp.sum_squares(X @ cp.vec(low_rank + spikes, order="C") - y) / (2 * len(y))
         cp.Problem(cp.Minimize(loss + lam * (cp.normNuc(low_rank) + weight * cp.sum(cp.abs(spikes))))).solve(
             "SCS", eps=tol

@@ -101,7 +101,8 @@ def measure(agent: str, problem: str) -> list[list[Any]]:
             raise RuntimeError(f"{agent} crashed on {problem} with {arguments}: {failed[0]}")
         return standings.outcome_of(records, arguments)
 
-    chosen, search = {}, Search(regret, 10 if question.n_seeds > 10 and agent in _CHEAP else 5)
+    chosen = {}
+    search = Search(regret, 10 if question.n_seeds > 10 and agent in _CHEAP else 5)
     is_wide = agent in _WHERE_WIDE and problem in ("dimension", "sparse contexts", "group", *_SUMS)
     if ENTRIES[agent][0]:
         chosen = search.tune(_WHERE_WIDE[agent] if is_wide else ENTRIES[agent][0], {}, may_shrink=not is_wide)

@@ -19,7 +19,10 @@ MOST_ARMS = 50_000
 WAITING_SHARE, MOST_WAITING = 1 / 64, 32  # of the rounds so far: ordinary ones may wait, to be learned together
 SURPRISE = 2.5  # a reward that is this many standard deviations off is learned at once
 # Many rounds are learned in steps, as shares of those so far, so that beliefs are judged on rounds new to them.
-STEADY_STEP, CHANGING_STEP, LEAST_STEP, MOST_STEP = 1 / 4, 1 / 64, 16, 2048
+STEADY_STEP = 1 / 4
+CHANGING_STEP = 1 / 64
+LEAST_STEP = 16
+MOST_STEP = 2048
 
 
 class AdaptiveESTC(Agent):
@@ -57,7 +60,8 @@ class AdaptiveESTC(Agent):
         layout = self.layout
         if layout.n_arms > MOST_ARMS:
             raise ValueError(f"adaptive-estc takes at most {MOST_ARMS:,} arms, but there are {layout.n_arms:,}")
-        self._groups, self._one_arm_pays = groups, _checks.switch("one_arm_pays", one_arm_pays)
+        self._groups = groups
+        self._one_arm_pays = _checks.switch("one_arm_pays", one_arm_pays)
         self._coefficients = None
         self._start(in_blocks=False)
 
@@ -107,7 +111,8 @@ class AdaptiveESTC(Agent):
         noise = self._memories.noise if self._memories else 0.0
         for candidate, paid in self._reader.plays(arms, action, reward):
             history.add_one(offer, candidate, self._reader.note_play(offer, candidate), paid, self.n_updates - 1)
-            mean, variance = moments.item(0, candidate), moments.item(1, candidate)
+            mean = moments.item(0, candidate)
+            variance = moments.item(1, candidate)
             exploration.note_play(variance, lead_of(moments), n)
             self._news += max(variance / (exploration.usual_variance or 1.0), 1.0)
             is_new = history.note_outcome(paid)

@@ -21,7 +21,9 @@ class Alarm:
 
     def watch(self, units: Units, noise: float, forecasts: np.ndarray, rounds: Rounds) -> tuple[float, int]:
         """The rewards' log-likelihood, and the rounds since a change or 0 for none. It starts anew after a change."""
-        likelihood, rewards, weights = units.likelihood.plain(), rounds.rewards, rounds.weights
+        likelihood = units.likelihood.plain()
+        rewards = rounds.rewards
+        weights = rounds.weights
         return _watch(self._tests, THRESHOLD, likelihood, noise, units.mean, forecasts, rewards, weights)
 
 
@@ -50,7 +52,8 @@ def _watch(
     log_likelihood = 0.0
     for at in range(len(rewards)):
         if is_binary:
-            target, weight = (rewards[at] - origin) / unit, min(weights[at], 1.0)
+            target = (rewards[at] - origin) / unit
+            weight = min(weights[at], 1.0)
             chance = min(max((forecasts[at] + HEDGE * (mean - forecasts[at]) - origin) / unit, 1e-6), 1 - 1e-6)
             log_likelihood += weights[at] * (target * math.log(chance) + (1 - target) * math.log(1 - chance))
             gains = weight * _rarer(chance, target, RARER[0]), weight * _rarer(chance, target, RARER[1]), 0.0, 0.0
@@ -58,7 +61,8 @@ def _watch(
             error = math.sqrt(weights[at]) * (rewards[at] - forecasts[at]) / noise
             log_likelihood -= (TAILS + 1) / 2 * math.log1p(error * error / TAILS)
             error = min(max(error, -CLIP), CLIP)
-            up, down = SHIFT * (error - SHIFT / 2), SHIFT * (-error - SHIFT / 2)
+            up = SHIFT * (error - SHIFT / 2)
+            down = SHIFT * (-error - SHIFT / 2)
             gains = _wider(error, WIDER[0]), _wider(error, WIDER[1]), up, down
         for test in range(4):
             tests[0, test] = max(tests[0, test] + gains[test], 0.0)

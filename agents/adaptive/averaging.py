@@ -82,7 +82,8 @@ class Mixture:
         """Score the beliefs on the rounds since the last review, and weigh them anew."""
         if self.end == self._reviewed:
             return
-        rounds, n = history.between(self._reviewed, self.end), self.end - self.start
+        rounds = history.between(self._reviewed, self.end)
+        n = self.end - self.start
         quiet = [one for one in self.members if one.weight < HEARD and not one.wakes_at]
         heard = np.concatenate(self._forecasts, axis=1)
         forecasts = np.vstack([self._shares @ heard, heard, *(one.belief.learn(rounds) for one in quiet)])
@@ -115,7 +116,8 @@ class Mixture:
                 one.belief.refit(evidence)
                 one.fitted_to = n
             if one.wakes_at:
-                one.wakes_at, one.log_weight = 0.0, min(ON_WAKING, one.log_prior)
+                one.wakes_at = 0.0
+                one.log_weight = min(ON_WAKING, one.log_prior)
 
     def settle(self, evidence: Evidence) -> None:
         """The last refit, before the history drops its first rounds. From here on none wakes, and none falls asleep."""

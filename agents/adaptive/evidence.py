@@ -19,7 +19,8 @@ class Units:
 
     def __init__(self, history: History) -> None:
         _, rewards, weights = history.between(history.first, history.end)
-        self.mean, outcomes = float(rewards @ weights / weights.sum()), history.outcomes
+        self.mean = float(rewards @ weights / weights.sum())
+        outcomes = history.outcomes
         if len(outcomes) == 2:
             self.likelihood = Likelihood(True, outcomes[0], outcomes[1] - outcomes[0])
         else:
@@ -27,7 +28,8 @@ class Units:
             self.likelihood = Likelihood(False, self.mean, spread or 1.0)
         self.sample = history.sample()
         self.scales = self.sample.scales()
-        self.n_outcomes, self.expiry = len(outcomes), UNITS_GROWTH * history.end
+        self.n_outcomes = len(outcomes)
+        self.expiry = UNITS_GROWTH * history.end
 
     @cached_property
     def table(self) -> Table:

@@ -50,7 +50,8 @@ def lead_of(moments: np.ndarray) -> float:
     """What uniform play would cost, by the means."""
     best, total = moments[0, 0], 0.0
     for arm in range(moments.shape[1]):
-        best, total = max(best, moments[0, arm]), total + moments[0, arm]
+        best = max(best, moments[0, arm])
+        total = total + moments[0, arm]
     return best - total / moments.shape[1]
 
 

@@ -8,7 +8,8 @@ from agents.adaptive.forgetting import Memories
 def findings(memories: Memories | None) -> dict[str, object]:
     if memories is None:
         return {"model": None, "norm": None, "noise_std": None, "weights": {}, "changes": []}
-    members, accounts = memories.leader.members, memories.leader.linear_accounts()
+    members = memories.leader.members
+    accounts = memories.leader.linear_accounts()
     total = sum(one.weight for one in members)
     weights = _by_name([(one.belief.name, one.weight / total) for one in members])
     among_linear = _by_name([(belief.name, weight) for weight, belief, _ in accounts])

@@ -66,7 +66,9 @@ class Memories:
     def learn(self, may_change: bool = True) -> None:
         """Take in what the history has gained."""
         history, first, leader = self.history, self.end, self._all[0]
-        rounds, noise, self.end = history.between(first, history.end), self.noise, history.end
+        rounds = history.between(first, history.end)
+        noise = self.noise
+        self.end = history.end
         for one in self._all:
             forecasts = one.mixture.learn(history, self.end)
             log_likelihood, age = one.alarm.watch(self.units, noise, forecasts, rounds)
@@ -89,7 +91,8 @@ class Memories:
 
     def _begin(self, start: int) -> None:
         """At first, and when rewards turn out to have two values or more than two."""
-        self.units, self._n_items = Units(self.history), self.reader.n_items
+        self.units = Units(self.history)
+        self._n_items = self.reader.n_items
         self.history.expected(start, self.end)[:] = self.units.mean
         self._all = [Memory(self._fresh(start, None))]
 
@@ -101,7 +104,8 @@ class Memories:
 
     def _evidence(self, mixture: Mixture) -> Evidence:
         history, reader, (is_binary, _, unit) = self.history, self.reader, self.units.likelihood
-        rounds, expected = history.between(mixture.start, mixture.end), history.expected(mixture.start, mixture.end)
+        rounds = history.between(mixture.start, mixture.end)
+        expected = history.expected(mixture.start, mixture.end)
         error_size = 1.0 if is_binary else min(mixture.noise / unit or 1.0, 1.0)
         return Evidence(rounds, expected, self.units, reader.n_owners, reader.n_items, error_size, self._rng)
 
@@ -110,7 +114,8 @@ class Memories:
         history, n_items, (_, origin, unit) = self.history, self.reader.n_items, self.units.likelihood
         deviations = new_rewards - origin
         is_wild = deviations @ deviations > unit * unit * max(self.end - history.first, 4 * len(deviations))
-        everyone, is_full = is_wild or n_items > 2 * self._n_items, history.is_full
+        everyone = is_wild or n_items > 2 * self._n_items
+        is_full = history.is_full
         if everyone:
             self._n_items = n_items
         if is_wild or self.end >= self.units.expiry:
@@ -126,8 +131,10 @@ class Memories:
         """A shorter memory enters if it would have forecast the latest rounds better."""
         history, leader = self.history, self.leader
         n = self.end - max(leader.start, history.first)
-        start, split = self.end - int(TRIAL_KEEPS * n), self.end - int(TRIAL_TESTS * n)
-        shorter, tested = leader.shortened(start, split), history.between(split, self.end)
+        start = self.end - int(TRIAL_KEEPS * n)
+        split = self.end - int(TRIAL_TESTS * n)
+        shorter = leader.shortened(start, split)
+        tested = history.between(split, self.end)
         shorter.refit_heard(self._evidence(shorter))
         gain = Alarm().watch(self.units, self.noise, shorter.learn(history, self.end), tested)[0]
         gain -= Alarm().watch(self.units, self.noise, history.expected(split, self.end), tested)[0]

@@ -9,7 +9,9 @@ from agents.contexts.offers import Offer
 from agents.estimation.sparse_rows import with_room
 
 MOST_ROUNDS, MOST_NUMBERS = 2**15, 2**26
-_SHOWN_ROWS, _SHOWN_NUMBERS, _SHOWN_IN_A_ROUND = 1024, 2**21, 16
+_SHOWN_ROWS = 1024
+_SHOWN_NUMBERS = 2**21
+_SHOWN_IN_A_ROUND = 16
 _FACTS = np.dtype([("owner", "i8"), ("item", "i8"), ("reward", "f8"), ("weight", "f8"), ("time", "i8")])
 
 
@@ -31,8 +33,10 @@ class History:
     def __init__(self, like: Block) -> None:
         self.first = self.end = self._n_shown = 0
         self.outcomes: list[float] = []
-        self._rows, self._shown = like.new_store(), like.new_store()
-        self._facts, self._expected = np.zeros(0, _FACTS), np.zeros(0)
+        self._rows = like.new_store()
+        self._shown = like.new_store()
+        self._facts = np.zeros(0, _FACTS)
+        self._expected = np.zeros(0)
 
     def add_one(self, offer: Offer, candidate: int, item: int, reward: float, time: int) -> None:
         at = self._extend(offer.row_of(candidate))
@@ -74,7 +78,8 @@ class History:
 
     def sample(self) -> Block:
         """Rows that show the features' scales: the first on offer and, once those are old, the latest played."""
-        sample, held = self._shown.new_store(), self.end - self.first
+        sample = self._shown.new_store()
+        held = self.end - self.first
         latest = min(max(held - self._n_shown, 0), max(self._n_shown, _SHOWN_ROWS // 2))
         sample.write(0, self._shown.between(0, self._n_shown))
         sample.write(self._n_shown, self._rows.between(held - latest, held))

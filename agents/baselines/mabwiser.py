@@ -47,7 +47,8 @@ class MABWiser(Agent):
         neighborhood = neighborhood and _built(library.NeighborhoodPolicy, "neighborhood", neighborhood, {})
         is_linear = type(policy).__name__.startswith("Lin")
         self._has_constant = _checks.switch("fit_intercept", fit_intercept, default=structure is None) and is_linear
-        self._is_pooled, self._epsilon = not form.is_single and (neighborhood is not None or is_linear), 0.0
+        self._is_pooled = not form.is_single and (neighborhood is not None or is_linear)
+        self._epsilon = 0.0
         if self._is_pooled and hasattr(policy, "epsilon"):  # MABWiser would toss its coin for each arm's row
             self._epsilon = _checks.number("epsilon", policy.epsilon, below=1 + 1e-9)
             policy = policy._replace(epsilon=0)

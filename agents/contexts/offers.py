@@ -58,7 +58,8 @@ class OfferReader:
 
     def __init__(self, form: Form, n_arms: int, n_agents: int | None, in_blocks: bool) -> None:
         self._is_compact, self._n_features, self._n_agents = form.is_compact, form.n_features, n_agents
-        self.is_single, self.in_blocks = in_blocks or (form.is_compact and form.is_single), in_blocks
+        self.is_single = in_blocks or (form.is_compact and form.is_single)
+        self.in_blocks = in_blocks
         self.is_dense = not (form.is_compact and form.is_sparse)
         self.has_own_effects = self.is_single or n_agents is not None
         self.n_owners, self.n_items = n_agents or n_arms, 0

@@ -30,7 +30,8 @@ def calibrate(fit: Datafit, penalty: Penalty, loss: Loss, rng: np.random.Generat
     least = 1e-4 * noise
     for _ in range(_MOST_REFITS if loss.has_noise_level else 0):
         parts = minimize(fit, penalty, per_unit_noise * noise, parts, tol=1e-2, max_iter=1000, warn=False).parts
-        previous, noise = noise, max(fit.residual_size(parts.sum(axis=0)), least)
+        previous = noise
+        noise = max(fit.residual_size(parts.sum(axis=0)), least)
         if noise >= 0.98 * previous:
             break
     return per_unit_noise * noise, parts

@@ -72,7 +72,9 @@ class StructuredRegressor(RegressorMixin, BaseEstimator):
         if self.warm_start and np.shape(getattr(self, "coef_", 0)) == X.shape[1:]:
             start = self.coef_.reshape(shape)
         found = minimize(fit, penalty, lam, start, tol, max_iter)
-        theta, self.n_iter_, self.parts_ = found.theta, found.n_iter, found.parts.reshape(len(found.parts), -1)
+        theta = found.theta
+        self.n_iter_ = found.n_iter
+        self.parts_ = found.parts.reshape(len(found.parts), -1)
         self.coef_: np.ndarray = theta.ravel()
         self.intercept_, self.lam_ = float(fit.intercepts(theta)[0]), lam
         if not theta.any():

@@ -77,7 +77,8 @@ def solve(
         raise ValueError(f"start must have theta's shape {fit.shape}, got {start.shape}")
     lam, tol = _checks.number("lam", lam), _checks.number("tol", tol, positive=True)
     found = minimize(fit, norm, lam, start, tol, _checks.count("max_iter", max_iter))
-    theta, intercepts = found.theta, fit.intercepts(found.theta)
+    theta = found.theta
+    intercepts = fit.intercepts(found.theta)
     objective = fit.value(theta) + lam * Stacked(norm._terms(fit.shape)).value(found.parts)
     solution = Solution(theta, intercepts if np.ndim(y) == 2 else float(intercepts[0]), objective, *found[1:])
     solution.parts = found.parts
@@ -161,7 +162,8 @@ def proximal_gradient(
             proposal = penalty.prox(ahead - gradient_ahead / curvature, lam / curvature)
             new_gradient = fit.gradient(proposal.sum(axis=0))
             move, change = proposal - ahead, new_gradient - gradient_ahead
-            length, bend = float(np.vdot(move, move)), margin * float(np.vdot(move.sum(axis=0), change))
+            length = float(np.vdot(move, move))
+            bend = margin * float(np.vdot(move.sum(axis=0), change))
             if not math.isfinite(bend):
                 raise ValueError("the loss's gradient or the penalty's prox returned NaN or infinity")
             if bend <= curvature * length:

@@ -35,7 +35,8 @@ class SumNorm(Penalty):
         if self.weights is not None:
             return self.weights
         if shape not in self._simulated:
-            rng, sizes = np.random.default_rng(0), np.zeros(len(self.penalties))
+            rng = np.random.default_rng(0)
+            sizes = np.zeros(len(self.penalties))
             for _ in range(_DRAWS):
                 noise = rng.standard_normal(shape)
                 sizes += [one.dual(noise) for one in self.penalties]
@@ -46,11 +47,14 @@ class SumNorm(Penalty):
 
     def value(self, theta: np.ndarray) -> float:
         """By the alternating direction method of multipliers, on the parts."""
-        apart, size = Stacked(self._terms(theta.shape)), float(np.abs(theta).max())
+        apart = Stacked(self._terms(theta.shape))
+        size = float(np.abs(theta).max())
         if not size:
             return 0.0
-        parts, dual = np.zeros((len(apart.terms), *theta.shape)), np.zeros(theta.shape)
-        step, gap = size / apart.dual(np.broadcast_to(theta / size, parts.shape)), -theta / len(parts)
+        parts = np.zeros((len(apart.terms), *theta.shape))
+        dual = np.zeros(theta.shape)
+        step = size / apart.dual(np.broadcast_to(theta / size, parts.shape))
+        gap = -theta / len(parts)
         for _ in range(_MAX_ITER):
             parts, before = apart.prox(parts - gap - dual, step), parts
             gap = (parts.sum(axis=0) - theta) / len(parts)
@@ -64,7 +68,8 @@ class SumNorm(Penalty):
     def prox(self, theta: np.ndarray, threshold: float) -> np.ndarray:
         """Each part in turn explains what the others leave."""
         terms = self._terms(theta.shape)
-        parts, rest = np.zeros((len(terms), *theta.shape)), np.array(theta, float)
+        parts = np.zeros((len(terms), *theta.shape))
+        rest = np.array(theta, float)
         for _ in range(_MAX_ITER):
             before = parts.copy()
             for part, (weight, penalty) in zip(parts, terms, strict=True):

@@ -105,7 +105,8 @@ def run_decide(arguments: argparse.Namespace) -> None:
     TableOptions.of(options)
     rows = Rows.of(arguments.rows, dataclasses.replace(policy._model.reading(), **options))
     # The file's generator would repeat its draws at every call, and the propensities would not be true.
-    seed, notes = secrets.randbits(52) if arguments.seed is None else arguments.seed, list[str]()
+    seed = secrets.randbits(52) if arguments.seed is None else arguments.seed
+    notes = list[str]()
     candidates = Candidates(policy._model, rows, arguments.available, notes)
     decisions, slots = policy._decided(candidates, arguments.k, seed)
     _say([*rows.table.notes, *notes], sys.stderr)

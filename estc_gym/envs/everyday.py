@@ -61,7 +61,8 @@ class ClickBandit(BanditEnv):
         problem_seed: int = 0,
         render_mode: str | None = None,
     ) -> None:
-        self.n_active, n_idle = _checks.integer("n_active", n_active, low=0), _checks.integer("n_idle", n_idle, low=0)
+        self.n_active = _checks.integer("n_active", n_active, low=0)
+        n_idle = _checks.integer("n_idle", n_idle, low=0)
         self.segment_share = _checks.number("segment_share", segment_share, below=1)
         self.problem_seed = _checks.integer("problem_seed", problem_seed, low=0)
         rates = np.ravel(base_rate).tolist()
@@ -136,7 +137,8 @@ class CatalogueBandit(BanditEnv):
         self.bound_observations(_BOUND)
         self.lifetime = None if lifetime is None else _checks.integer("lifetime", lifetime)
         self.problem_seed = _checks.integer("problem_seed", problem_seed, low=0)
-        self.fixed_arms, self.binary_rewards = lifetime is None, base_rate is not None
+        self.fixed_arms = lifetime is None
+        self.binary_rewards = base_rate is not None
         self.noise_std = _checks.number("noise_std", noise_std) if base_rate is None else 0.5
         self._level = 0.0 if base_rate is None else _log_odds("base_rate", base_rate)
         direction = generator(self.problem_seed, _EFFECTS_STREAM).standard_normal(self.n_active)
@@ -146,15 +148,19 @@ class CatalogueBandit(BanditEnv):
         self._weights[-1] = _checks.number("quality_spread", quality_spread)
 
     def draw_rounds(self, start: int, count: int) -> Rounds:
-        arms, generations = np.arange(self.n_arms), np.zeros((count, self.n_arms), int)
+        arms = np.arange(self.n_arms)
+        generations = np.zeros((count, self.n_arms), int)
         if self.lifetime is not None:
             ages = np.arange(start, start + count)[:, None] + arms * self.lifetime // self.n_arms
             generations = ages // self.lifetime
-        first, shape = generations.min(), (self.n_arms, self.dim + 1)
+        first = generations.min()
+        shape = (self.n_arms, self.dim + 1)
         streams = (generator(self.problem_seed, _ITEMS_STREAM, one) for one in range(first, generations.max() + 1))
         items = np.array([stream.standard_normal(shape, np.float32) for stream in streams])
-        worth, chosen = self._level + (items * self._weights).sum(axis=2), (generations - first, arms)
-        observations, values = np.ascontiguousarray(items[chosen][..., :-1]), worth[chosen]
+        worth = self._level + (items * self._weights).sum(axis=2)
+        chosen = (generations - first, arms)
+        observations = np.ascontiguousarray(items[chosen][..., :-1])
+        values = worth[chosen]
         if self.binary_rewards:
             return _clicks(observations, values, self.noise_rng)
         return Rounds(observations, values, values + self.noise_std * self.noise_rng.standard_normal((count, 1)))

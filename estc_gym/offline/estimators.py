@@ -57,7 +57,8 @@ class Judge:
 
     def gains(self, own: Verdict, other: Verdict) -> pd.DataFrame:
         """Both are judged on the same rows, so the interval is that of the rows' differences."""
-        gains, span = own.table["reward"] - other.table["reward"], self._most - self._least
+        gains = own.table["reward"] - other.table["reward"]
+        span = self._most - self._least
         ends = (
             own.table[["reward_low", "reward_high"]].to_numpy() - other.table[["reward_high", "reward_low"]].to_numpy()
         )

@@ -46,7 +46,8 @@ def prepared(batch: Batch, is_ordered: bool, rng: np.random.Generator) -> tuple[
 
 def _canonical_order(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     """An order that follows from the rows' content alone, and a checksum of each row's features."""
-    features, odd = batch.features, 2 * np.random.default_rng(0).integers(2**62, size=batch.features.shape[1]) + 1
+    features = batch.features
+    odd = 2 * np.random.default_rng(0).integers(2**62, size=batch.features.shape[1]) + 1
     if isinstance(features, np.ndarray):
         keys = np.zeros(len(features), np.int64)
         for column, factor in zip(features.T, odd, strict=True):
@@ -62,15 +63,20 @@ def _in_pieces(batch: Batch, rng: np.random.Generator) -> Batch:
     order, keys = _canonical_order(batch)
     kinds = np.array([keys, batch.actions, batch.propensities.view(np.int64)])[:, order]
     starts = np.flatnonzero(np.append(True, (kinds[:, 1:] != kinds[:, :-1]).any(axis=0)))
-    rows, trials = order[starts], np.add.reduceat(batch.weights[order], starts).astype(np.int64)
+    rows = order[starts]
+    trials = np.add.reduceat(batch.weights[order], starts).astype(np.int64)
     successes = np.add.reduceat((batch.rewards * batch.weights).round()[order], starts).astype(np.int64)
     largest = max(2 * trials.sum() // _PIECES, 1)
     while (large := np.flatnonzero(trials > largest)).size:
-        half, won, is_drawn = trials[large] // 2, successes[large] // 2, trials[large] < _MOST_DRAWN
+        half = trials[large] // 2
+        won = successes[large] // 2
+        is_drawn = trials[large] < _MOST_DRAWN
         drawn = large[is_drawn]
         won[is_drawn] = rng.hypergeometric(successes[drawn], trials[drawn] - successes[drawn], half[is_drawn])
         trials[large] -= half
         successes[large] -= won
-        rows, trials, successes = np.append(rows, rows[large]), np.append(trials, half), np.append(successes, won)
+        rows = np.append(rows, rows[large])
+        trials = np.append(trials, half)
+        successes = np.append(successes, won)
     order = rng.permutation(len(rows))
     return batch.take(rows[order])._replace(rewards=(successes / trials)[order], weights=trials[order].astype(float))

@@ -38,7 +38,8 @@ def is_biased(batch: Batch, shares: np.ndarray, expected: np.ndarray) -> bool:
         return values - (np.bincount(batch.actions, batch.weights * values, n_actions) / totals)[batch.actions]
 
     terms = batch.weights * centred(inverse_weights(batch, shares)) * centred(errors)
-    sums, squares = np.bincount(batch.actions, terms, n_actions), np.bincount(batch.actions, terms**2, n_actions)
+    sums = np.bincount(batch.actions, terms, n_actions)
+    squares = np.bincount(batch.actions, terms**2, n_actions)
     # A few heavy rows that happened not to pay would make the sum look sure, so it is never surer than at equal noise.
     noise = np.bincount(batch.actions, batch.weights * errors**2, n_actions) / np.maximum(
         np.bincount(batch.actions, None, n_actions), 1

@@ -22,7 +22,8 @@ class Candidates:
     """
 
     def __init__(self, model: Model, rows: Rows, available: Any, notes: list[str]) -> None:
-        self._model, self._features = model, model.features(rows, notes)
+        self._model = model
+        self._features = model.features(rows, notes)
         self.requests = None if model.items is None else model.items.requests(rows)
         self.index, self.actions, self.choices, labels = rows.frame.index, model.actions, model.choices, model.labels
         if self.requests is None:
@@ -34,7 +35,9 @@ class Candidates:
         new = np.flatnonzero(known < 0)
         known[new] = len(labels) + np.arange(len(new))
         self.actions, labels = [*model.actions, *(values[one] for one in new)], [*labels, *(names[one] for one in new)]
-        self.choices, self._of_row, self.offered = pd.Series(self.actions).array, known[codes], slots >= 0
+        self.choices = pd.Series(self.actions).array
+        self._of_row = known[codes]
+        self.offered = slots >= 0
         if isinstance(available, str):
             raise ValueError("with a row for each item, leave out the rows of the items that are not available")
         if (allowed := masks.availability(available, pd.DataFrame(index=self.index), labels)) is not None:
@@ -64,7 +67,8 @@ class Candidates:
         """(decisions, slots) as a table with a column for each action."""
         if self.requests is not None:
             decisions, slots = np.nonzero(self.requests.slots >= 0)
-            listed, values = values[decisions, slots], np.full((len(values), len(self.actions)), absent)
+            listed = values[decisions, slots]
+            values = np.full((len(values), len(self.actions)), absent)
             values[decisions, self._of_row[self.requests.slots[decisions, slots]]] = listed
         return pd.DataFrame(values, self.index, self.actions)
 
@@ -72,7 +76,8 @@ class Candidates:
         model, n_known = self._model, len(self._model.actions)
         if self.requests is not None:
             slots = self.requests.slots[part]
-            moments, rows = np.zeros((2, *slots.shape)), slots[slots >= 0]
+            moments = np.zeros((2, *slots.shape))
+            rows = slots[slots >= 0]
             moments[:, slots >= 0] = model.moments(self._features[rows], np.minimum(self._of_row[rows], n_known))
             return moments
         features = self._features[part]

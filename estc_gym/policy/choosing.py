@@ -31,8 +31,10 @@ class Rule(NamedTuple):
         self, moments: np.ndarray, n_actions: np.ndarray | int, uniforms: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """For each of the `uniforms` (rows, slots): an action from those that remain, and its probability."""
-        means, everyone = moments[0].copy(), np.arange(len(uniforms))
-        taken, chances = np.zeros(uniforms.shape, int), np.zeros(uniforms.shape)
+        means = moments[0].copy()
+        everyone = np.arange(len(uniforms))
+        taken = np.zeros(uniforms.shape, int)
+        chances = np.zeros(uniforms.shape)
         for slot in range(uniforms.shape[1]):
             every = self.probabilities(means, moments[1], n_actions)
             totals = every.cumsum(axis=1)
@@ -49,13 +51,18 @@ def _share_by_doubt(means: np.ndarray, variances: np.ndarray, normal: np.ndarray
     The best value's distribution is cut into steps, and each step is shared by how much of each arm's falls in it.
     """
     low = high = -np.inf
-    spreads, below, gains = np.sqrt(variances) + 1e-300, np.zeros(len(means)), np.zeros(len(means))
+    spreads = np.sqrt(variances) + 1e-300
+    below = np.zeros(len(means))
+    gains = np.zeros(len(means))
     for arm in range(len(means)):
         if not np.isnan(means[arm]):
-            low, high = max(low, means[arm] - 2.5 * spreads[arm]), max(high, means[arm] + _REACH * spreads[arm])
+            low = max(low, means[arm] - 2.5 * spreads[arm])
+            high = max(high, means[arm] + _REACH * spreads[arm])
     reached = 0.0
     for step in range(_N_STEPS + 1):
-        level, all_below, total = low + (high - low) * (step / _N_STEPS) ** 2, 1.0, 0.0
+        level = low + (high - low) * (step / _N_STEPS) ** 2
+        all_below = 1.0
+        total = 0.0
         for arm in range(len(means)):
             gains[arm] = 0.0
             if means[arm] + _REACH * spreads[arm] >= low and below[arm] < 1:
@@ -63,7 +70,9 @@ def _share_by_doubt(means: np.ndarray, variances: np.ndarray, normal: np.ndarray
                 now = normal[int(place)] + (place - int(place)) * (normal[int(place) + 1] - normal[int(place)])
                 now = 1.0 if place >= 2 * _REACH * _PER_DEVIATION or step == _N_STEPS else now
                 gains[arm] = (now - below[arm]) / (now + below[arm]) * (1 if step else 1 - now + 1e-300)
-                below[arm], all_below, total = now, all_below * now, total + gains[arm]
+                below[arm] = now
+                all_below = all_below * now
+                total = total + gains[arm]
         for arm in range(len(means) if total else 0):
             shares[arm] += (all_below - reached) * gains[arm] / total
         reached = all_below
@@ -85,7 +94,9 @@ def _probabilities(
         else:
             for arm in range(len(own)):
                 own[arm] = means[row, arm] == best
-        least, total, rest = min(floors[row], 1 / n_offered), 0.0, 1.0
+        least = min(floors[row], 1 / n_offered)
+        total = 0.0
+        rest = 1.0
         for arm in range(len(own)):
             total += own[arm]
             if not np.isnan(means[row, arm]):

@@ -30,10 +30,8 @@ class Design:
         if not described.shape[1] and not item_places:
             return cls(described)
         variances = np.ravel(features.multiply(features).mean(axis=0) - features.mean(axis=0) ** 2)
-        ranked, is_own = (
-            [place for place in np.argsort(-variances, kind="stable").tolist() if variances[place] > 0],
-            set(item_places),
-        )
+        ranked = [place for place in np.argsort(-variances, kind="stable").tolist() if variances[place] > 0]
+        is_own = set(item_places)
         own = [*range(described.shape[1]), *(described.shape[1] + place for place in ranked if place in is_own)][
             :_MOST_OWN
         ]
@@ -53,7 +51,8 @@ class Design:
                 return features
         parts = [features]
         if self.n_extra and actions is not None:
-            described, n_described = self.described[actions].astype(np.float32), self.described.shape[1]
+            described = self.described[actions].astype(np.float32)
+            n_described = self.described.shape[1]
             varying = _columns(features, [place - n_described for place in self.own if place >= n_described])
             own = np.hstack([described[:, : len(self.own) - varying.shape[1]], varying])
             products = own[:, :, None] * _columns(features, self.others)[:, None]

@@ -10,13 +10,15 @@ _NEGLIGIBLE = 0.01  # of an action's largest effect
 
 
 def effects(model: Model, top: int) -> pd.DataFrame:
-    fitted, names = model.learner.current(model.shape), model.encoder.names
+    fitted = model.learner.current(model.shape)
+    names = model.encoder.names
     rows = model.learner.sample.whole(len(names))[0].features[-_MOST_ROWS:]
     spreads = np.sqrt(np.maximum(np.ravel(rows.multiply(rows).mean(axis=0) - rows.mean(axis=0) ** 2), 0))
     places = np.sort(np.argsort(-spreads, kind="stable")[: _MOST_NUMBERS // len(model.actions)])
     sizes = _slopes(model, places) * spreads[places, None] * (-1 if model.options.smaller_is_better else 1)
     contrasts = sizes - np.median(sizes, axis=1, keepdims=True)
-    kind, found = getattr(fitted.agent, "findings_", {}).get("model") or "linear", []
+    kind = getattr(fitted.agent, "findings_", {}).get("model") or "linear"
+    found = []
     for action, own, contrast in zip(model.actions, sizes.T, contrasts.T, strict=True):
         deciding = np.argsort(-np.abs(contrast))[: (top + 1) // 2]
         deciding = deciding[np.abs(contrast[deciding]) > _NEGLIGIBLE * np.abs(own).max(initial=0)]
@@ -28,17 +30,20 @@ def effects(model: Model, top: int) -> pd.DataFrame:
 
 def _slopes(model: Model, places: np.ndarray) -> np.ndarray:
     """(places, actions), with what the products with each action's own features add."""
-    fitted, n_actions = model.learner.current(model.shape), len(model.actions)
+    fitted = model.learner.current(model.shape)
+    n_actions = len(model.actions)
     design, agent = fitted.design, fitted.agent
     wanted = np.append(np.arange(design.n_extra), design.n_extra + places)
     if fitted.is_sparse:  # theta itself would be as wide as all the features that could come
-        vector, theta = agent.coefficients, np.zeros((len(wanted), agent.layout.n_arms))
+        vector = agent.coefficients
+        theta = np.zeros((len(wanted), agent.layout.n_arms))
         features, arms = np.divmod(vector.indices, agent.layout.n_arms)
         is_wanted = np.isin(features, wanted)
         theta[wanted.searchsorted(features[is_wanted]), arms[is_wanted]] = vector.values[is_wanted]
     else:
         theta = agent.theta_[wanted]
-    slopes, n_described = theta[design.n_extra :, :n_actions].copy(), design.described.shape[1]
+    slopes = theta[design.n_extra :, :n_actions].copy()
+    n_described = design.described.shape[1]
     products = theta[n_described : design.n_extra, :n_actions].reshape(len(design.own), len(design.others), n_actions)
     for own, product in zip(design.own, products, strict=True):
         if own < n_described:

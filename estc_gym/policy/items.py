@@ -51,7 +51,8 @@ class Items:
         places = np.unique((rows - rows[firsts[1][firsts[2]]]).indices)
         if not len(places):
             return None
-        known, is_own = np.flatnonzero(actions >= 0), np.isin(np.arange(rows.shape[1]), places)
+        known = np.flatnonzero(actions >= 0)
+        is_own = np.isin(np.arange(rows.shape[1]), places)
         weights = 1 / np.bincount(actions[known])[actions[known]]
         means = sparse.csr_array((weights, (actions[known], known)), (actions.max() + 1, len(actions))) @ rows
         usual = sparse.csr_array(means.multiply(is_own), dtype=np.float32)
@@ -74,7 +75,8 @@ class Items:
         """With each action's usual features, unless the rows have their own."""
         if rows is not None and self.are_listed_in(rows):
             return features
-        is_known, others = actions < self.usual.shape[0], ~np.isin(np.arange(features.shape[1]), self.places)
+        is_known = actions < self.usual.shape[0]
+        others = ~np.isin(np.arange(features.shape[1]), self.places)
         usual = widened(self.usual, features.shape[1])[np.where(is_known, actions, 0)].multiply(is_known[:, None])
         return sparse.csr_array(sparse.csr_array(features).multiply(others) + usual, dtype=np.float32)
 
@@ -87,7 +89,8 @@ class Items:
         if items < 0 or not self.are_listed_in(rows):
             return None
         codes, texts = Column(table, items, rows.options, as_typed=True, role="action").texts()
-        rounds, index = np.zeros(len(codes), int), pd.RangeIndex(min(len(codes), 1))
+        rounds = np.zeros(len(codes), int)
+        index = pd.RangeIndex(min(len(codes), 1))
         if numbering >= 0:
             rounds, index = table.frame[numbering].factorize()
         if (lacking := (codes < 0) | (rounds < 0)).any():

@@ -21,11 +21,13 @@ def as_log(model: Model, found: Decisions, estimate_propensity: bool) -> Log:
     if found.weights is not None:
         raise ValueError("evaluate needs a row for each decision, and these are totals")
     log = without_features(found, [])
-    features, kept = model.features(Rows.of_table(found.table, model.options), []), np.arange(len(model.encoder.names))
+    features = model.features(Rows.of_table(found.table, model.options), [])
+    kept = np.arange(len(model.encoder.names))
     if len(kept) > _MOST_FEATURES:
         kept = np.sort(np.argsort(-np.ravel((features != 0).sum(axis=0)), kind="stable")[:_MOST_FEATURES])
     log.features = np.ascontiguousarray(features[:, kept].toarray() if sparse.issparse(features) else features[:, kept])
-    log.feature_names, log.groups = [model.encoder.names[place] for place in kept], np.arange(len(kept))
+    log.feature_names = [model.encoder.names[place] for place in kept]
+    log.groups = np.arange(len(kept))
     add_propensities(log, found, estimate_propensity)
     log._source = found
     return log
@@ -33,13 +35,15 @@ def as_log(model: Model, found: Decisions, estimate_propensity: bool) -> Log:
 
 def probabilities_on(model: Model, rule: Rule, log: Log, notes: list[str]) -> tuple[Log, np.ndarray]:
     """The log with any actions that it lacks, and the policy's probabilities on it."""
-    found, known = log._source, [model.coder.code(label.removeprefix("'")) for label in log.labels]
+    found = log._source
+    known = [model.coder.code(label.removeprefix("'")) for label in log.labels]
     known = [max(code, model.coder.code(label)) for code, label in zip(known, log.labels, strict=True)]
     if found is not None and found.offers is not None and model.items is not None:
         return log, _on_items(model, rule, log, found, notes)
     absent = [index for index in range(len(model.labels)) if index not in known]
     rows, order = _rows(model, log), np.array(known + absent)
-    log, offered = log.with_actions([model.labels[index] for index in absent]), None
+    log = log.with_actions([model.labels[index] for index in absent])
+    offered = None
     if log.available is not None:
         offered = np.zeros((len(log.actions), len(model.labels)), bool)
         offered[:, order[order >= 0]] = log.available[:, order >= 0]

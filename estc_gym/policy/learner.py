@@ -40,7 +40,8 @@ class Fitted:
     offset: float | None = None
 
     def learn(self, batch: Batch, outcomes: list[float], is_ordered: bool) -> None:
-        step, self.offset = max(_CHUNK // self._cost(batch.features), 1), None
+        step = max(_CHUNK // self._cost(batch.features), 1)
+        self.offset = None
         with one_thread():
             for first in range(0, len(batch.actions), step):
                 features, arms, rewards, _, weights = batch.take(slice(first, first + step))
@@ -51,7 +52,8 @@ class Fitted:
 
     def moments(self, features: Any, actions: np.ndarray | None, arms: np.ndarray | None = None) -> np.ndarray:
         """(2, rows) or, with no actions, (2, rows, arms). `arms` stand in for the actions, with their features."""
-        n_rows, n_arms = features.shape[0], len(self.design.described)
+        n_rows = features.shape[0]
+        n_arms = len(self.design.described)
         if actions is None and self.design.n_extra:
             pairs = features[np.arange(n_rows).repeat(n_arms)], np.tile(np.arange(n_arms), n_rows)
             return self.moments(*pairs).reshape(2, n_rows, n_arms)
@@ -104,7 +106,8 @@ class Learner:
 
     def add(self, batch: Batch, shape: Shape, is_ordered: bool) -> None:
         """The first batch is taken to come from one world, whatever its order. So is each that is not `is_ordered`."""
-        rng, is_first = np.random.default_rng([self.seed, self.n_batches]), not self.n_rows
+        rng = np.random.default_rng([self.seed, self.n_batches])
+        is_first = not self.n_rows
         batch, outcomes = prepared(batch, is_ordered and not is_first, rng)
         if not len(batch.actions):
             return
@@ -122,8 +125,10 @@ class Learner:
                 parts = [(self._weighted(batch), True)]
                 self.fitted.learn((parts if self.recipe.has_posterior else _repeated(parts))[0][0], outcomes, True)
             self.sample.add(batch, rng.random(len(batch.actions)), is_steady=False)
-        self.outcomes, self.reach = outcomes, max(self.reach, float(np.abs(batch.rewards).max()))
-        self.n_batches, self.n_rows = self.n_batches + 1, self.n_rows + len(batch.actions)
+        self.outcomes = outcomes
+        self.reach = max(self.reach, float(np.abs(batch.rewards).max()))
+        self.n_batches = self.n_batches + 1
+        self.n_rows = self.n_rows + len(batch.actions)
         counts = np.bincount(batch.actions, batch.weights, len(shape.described))
         self.counts = counts + np.append(self.counts, np.zeros(len(counts) - len(self.counts)))
         is_due = self.n_rows >= min(_CHECK_GROWTH * self.checked_at, self.checked_at + MOST_ROWS)
@@ -145,7 +150,8 @@ class Learner:
         return self.fitted.moments(rows.features[:, : self.fitted.width - self.fitted.design.n_extra], rows.actions)[0]
 
     def remake(self, shape: Shape, forecasts: np.ndarray | None) -> None:
-        rows, n_steady = self.sample.whole(shape.width)[0], self.sample.n_steady
+        rows = self.sample.whole(shape.width)[0]
+        n_steady = self.sample.n_steady
         if forecasts is not None:
             # A row stands for those that were dropped. Their mean reward would have been that much nearer the forecast.
             rates = self.sample.rates[rows.actions]
@@ -156,7 +162,8 @@ class Learner:
         self.is_stale, self.made_at = False, self.n_rows
 
     def _made(self, shape: Shape, sample: Sample, parts: list[tuple[Batch, bool]], outcomes: list[float]) -> Fitted:
-        has_posterior, n_arms = self.recipe.has_posterior, len(shape.described)
+        has_posterior = self.recipe.has_posterior
+        n_arms = len(shape.described)
         design = Design(shape.described[:, :0])
         if has_posterior:
             design = Design.chosen(shape.described, shape.item_places, sample.whole(shape.width)[0].features)
@@ -182,7 +189,8 @@ class Learner:
         return batch._replace(weights=batch.weights * bias.inverse_weights(batch, self.shares))
 
     def _check_bias(self, everything: Batch | None, shape: Shape) -> None:
-        rows, self.checked_at = everything or self.sample.whole(shape.width)[0], self.n_rows
+        rows = everything or self.sample.whole(shape.width)[0]
+        self.checked_at = self.n_rows
         shares = bias.shares_of(rows, len(shape.described))
         tested = rows.take(slice(8 * MOST_ROWS))
         if not bias.may_be_biased(tested, shares):
@@ -198,7 +206,8 @@ class Learner:
 def _repeated(parts: list[tuple[Batch, bool]]) -> list[tuple[Batch, bool]]:
     """For an agent that takes no weights: each row as often as its weight says, on average."""
     n_rows, total = (sum(measure(batch.weights) for batch, _ in parts) for measure in (len, np.sum))
-    scale, repeated = min(max(_MOST_REPEATED, n_rows) / total, 1.0), []
+    scale = min(max(_MOST_REPEATED, n_rows) / total, 1.0)
+    repeated = []
     for batch, is_ordered in parts:
         rows = np.arange(len(batch.actions)).repeat(
             np.diff(np.ceil(np.cumsum(scale * batch.weights)).astype(int), prepend=0)

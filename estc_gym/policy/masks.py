@@ -60,7 +60,8 @@ def _of_one_row(given: Any, labels: list[str]) -> np.ndarray:
     if isinstance(given, Mapping):
         available[[action_index(name, labels) for name in given]] = list(map(_truth, given.values()))
         return available
-    are_booleans, is_whole_row = len(given) > 0 and all(map(_is_boolean, given)), len(given) == len(labels)
+    are_booleans = len(given) > 0 and all(map(_is_boolean, given))
+    is_whole_row = len(given) == len(labels)
     names_booleans = {"True", "False"} & set(labels)
     if are_booleans and not names_booleans:
         if not is_whole_row:

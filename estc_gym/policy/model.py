@@ -54,7 +54,8 @@ class Model:
         self.labels = list(map(cells.tidy, self.actions))
         if len(set(self.labels)) < len(self.labels) or None in self.actions:
             raise ValueError(f"actions must be different labels, got {self.actions}")
-        self.coder, self.choices = Rule("action", False, self.labels), pd.Series(self.actions).array
+        self.coder = Rule("action", False, self.labels)
+        self.choices = pd.Series(self.actions).array
         n_arms = len(self.labels) if self.items is None else self.items.n_arms(len(self.labels))
         self._matrix = np.zeros((n_arms, 0))
         if self.described:
@@ -122,7 +123,8 @@ class Model:
             raise ValueError("this policy has no actions yet; call fit, or make it with actions=[...]")
         if not self.has_learned:
             return np.zeros((2, n_rows) if actions is not None else (2, n_rows, n_actions))
-        fitted, counts = self.learner.current(self.shape), self.learner.counts
+        fitted = self.learner.current(self.shape)
+        counts = self.learner.counts
         moments = fitted.moments(features, actions)
         if len(counts) == len(self._matrix) and counts.all():
             return moments
@@ -137,7 +139,8 @@ class Model:
 
     def _of_untried(self, features: Any, actions: np.ndarray, own: np.ndarray, is_tried: np.ndarray) -> np.ndarray:
         """They start from the tried action with the most similar features or, without any, from what all share."""
-        fitted, tried = self.learner.current(self.shape), np.flatnonzero(is_tried)
+        fitted = self.learner.current(self.shape)
+        tried = np.flatnonzero(is_tried)
         means, variances = own
         if not self.learner.recipe.has_posterior:
             means, variances = fitted.moments(features, None)[0][:, tried].mean(axis=1), np.full(len(means), np.inf)

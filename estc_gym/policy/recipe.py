@@ -27,7 +27,8 @@ class _Spaces(gym.Env):
         self.observation_space = (
             sparse_space((1,), width, np.inf) if is_sparse else gym.spaces.Box(-np.inf, np.inf, (width,))
         )
-        self.action_space, self.horizon = gym.spaces.Discrete(n_arms), horizon
+        self.action_space = gym.spaces.Discrete(n_arms)
+        self.horizon = horizon
 
 
 class Recipe(NamedTuple):

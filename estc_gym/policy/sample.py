@@ -61,5 +61,6 @@ class Sample:
         if self._parts:
             batch, keys = self.whole(0)
             kept = keys < self.rates[batch.actions]
-            self._parts, self.size = [(batch.take(kept), keys[kept])], int(kept.sum())
+            self._parts = [(batch.take(kept), keys[kept])]
+            self.size = int(kept.sum())
             self.n_steady = int(kept[: self.n_steady].sum())

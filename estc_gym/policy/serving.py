@@ -64,7 +64,8 @@ class Policy:
         self.min_probability = None if min_probability is None else _checks.number("min_probability", min_probability)
         self.explore = None if explore is None else _checks.flag("explore", explore)
         rng = np.random.default_rng(None if seed is None else _checks.integer("seed", seed, low=0))
-        self._rng, self._lock = None if seed is None else rng, threading.RLock()
+        self._rng = None if seed is None else rng
+        self._lock = threading.RLock()
         self.notes, self._roles = list[str](), dict[str, Any]()
         table = pd.DataFrame() if action_features is None else action_features
         described = dict(zip(map(cells.tidy, table.index), inputs.records(table), strict=True))
@@ -81,7 +82,8 @@ class Policy:
         `weight` is a column of counts: a row then stands for that many, whose mean reward it has. The other arguments
         are `estc_gym.data.load_log`'s.
         """
-        like, roles = options.pop("like", None), {"action": action, "reward": reward, "propensity": propensity}
+        like = options.pop("like", None)
+        roles = {"action": action, "reward": reward, "propensity": propensity}
         if options.pop("estimate_propensity", False) and propensity is not None:
             raise ValueError("give propensity or estimate_propensity, not both")
         found, reading = training.read_log(log, roles | options | {"weight": weight})
@@ -207,11 +209,9 @@ class Policy:
             description, arrays = storage.read(content)
             policy = cls(min_probability=description["min_probability"], explore=description.get("explore"))
             policy._keep(stored.restored(description, arrays))
-            policy._rng, policy._roles, policy.notes = (
-                stored.generator(description),
-                description["roles"],
-                description["notes"],
-            )
+            policy._rng = stored.generator(description)
+            policy._roles = description["roles"]
+            policy.notes = description["notes"]
         except storage.NewerFormatError as error:
             raise ValueError(f"{str(path)!r} is from a newer release: {error}") from error
         except (*_DAMAGE, OSError) as error:
@@ -261,8 +261,10 @@ class Policy:
             raise ValueError(f"k is {k}, but row {index[offered.sum(axis=1).argmin()]!r} has fewer available actions")
         rng = self._rng if seed is None else np.random.default_rng(_checks.integer("seed", seed, low=0))
         # An unseeded policy keeps no generator, which a fork or a copy would share.
-        uniforms, rule = (rng or np.random.default_rng()).random((n_each, len(index))).T, self._rule()
-        slots, (chances, rewards) = np.zeros(uniforms.shape, int), np.zeros((2, *uniforms.shape))
+        uniforms = (rng or np.random.default_rng()).random((n_each, len(index))).T
+        rule = self._rule()
+        slots = np.zeros(uniforms.shape, int)
+        (chances, rewards) = np.zeros((2, *uniforms.shape))
         for part, moments, sizes in candidates.chunks():
             slots[part], chances[part] = rule.drawn(moments, sizes, uniforms[part])
             rewards[part] = moments[0][np.arange(moments.shape[1])[:, None], slots[part]]

@@ -44,7 +44,8 @@ def write(path: str | os.PathLike, description: dict[str, Any], arrays: dict[str
 
 def read(content: bytes) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        is_sealed, size = archive.comment == _checksum(archive), sum(one.file_size for one in archive.infolist())
+        is_sealed = archive.comment == _checksum(archive)
+        size = sum(one.file_size for one in archive.infolist())
         most = _MOST_BYTES if is_sealed else _MOST_RATIO * len(content)
         if archive.getinfo("policy.json").file_size > min(most, _MOST_DESCRIBED):
             raise ValueError("it unpacks to far more than a policy file would")

@@ -25,7 +25,9 @@ _SMALL_SEEDS = range(3000)
 
 
 def described(model: Model) -> tuple[dict[str, Any], Arrays]:
-    learner, items, arrays = model.learner, model.items, dict[str, np.ndarray]()
+    learner = model.learner
+    items = model.items
+    arrays = dict[str, np.ndarray]()
     description = {
         "agent": learner.recipe,
         "seed": learner.seed,
@@ -58,7 +60,8 @@ def restored(stored: dict[str, Any], arrays: Arrays) -> Model:
     model.options = TableOptions.of(stored["options"])
     if stored["format_version"] == 1:
         return _learned_again(model, stored, arrays)
-    model.encoder, learner = GrowingEncoder.of_description(stored["encoder"]), model.learner
+    model.encoder = GrowingEncoder.of_description(stored["encoder"])
+    learner = model.learner
     width = len(model.encoder.names)
     if stored["first_rows"] is not None:
         model.first_rows = stored["first_rows"], Outcomes(*(arrays[f"first/{name}"] for name in Outcomes._fields))
@@ -71,7 +74,8 @@ def restored(stored: dict[str, Any], arrays: Arrays) -> Model:
     rows = Batch(_matrix("rows", arrays, width), *(arrays[f"rows/{name}"] for name in Outcomes._fields))
     learner.sample.restore(rows, arrays["rows/keys"])
     learner.sample.rates, learner.sample.n_steady = arrays["rates"], stored["n_steady"]
-    learner.counts, learner.shares = arrays["counts"], arrays.get("shares")
+    learner.counts = arrays["counts"]
+    learner.shares = arrays.get("shares")
     if (state := stored["state"]) is not None and state["code"] == snapshot.code_name():
         agent = snapshot.restore(state["agent"], [arrays[f"state/{at}"] for at in range(state["n_arrays"])])
         design = Design(arrays["state/described"], state["own"], state["others"])
@@ -137,7 +141,8 @@ def _learned_again(model: Model, stored: dict[str, Any], arrays: Arrays) -> Mode
         if stored["columns"] is None or len(model.encoder.names) != whole.features.shape[1]:
             raise ValueError("its columns do not fit its rows")
         model.check_rewards(whole.rewards)
-        ends, outcomes = [sum(sizes)] if model.learner.recipe.keeps_rows else np.cumsum(sizes), Outcomes(*whole[1:])
+        ends = [sum(sizes)] if model.learner.recipe.keeps_rows else np.cumsum(sizes)
+        outcomes = Outcomes(*whole[1:])
         for first, end in zip([0, *ends], ends, strict=False):
             model.learner.add(whole.take(slice(first, end)), model.shape, is_ordered=True)
     if stored["first_rows"] is not None:

@@ -74,7 +74,8 @@ def continued(before: Model, found: Decisions, options: TableOptions) -> Model:
 
 
 def outcomes_of(found: Decisions, model: Model) -> Outcomes:
-    places, unknown = np.array(list(map(model.coder.code, found.labels))), np.full(len(found.actions), np.nan)
+    places = np.array(list(map(model.coder.code, found.labels)))
+    unknown = np.full(len(found.actions), np.nan)
     actions = np.where(places < 0, len(model.labels), places)[found.actions]
     weights = np.ones(len(actions)) if found.weights is None else found.weights
     return Outcomes(actions, found.rewards, unknown if found.propensities is None else found.propensities, weights)

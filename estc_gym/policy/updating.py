@@ -20,7 +20,8 @@ def updated(
     model: Model, rows: Rows, actions: Any, rewards: Any, propensities: Any, weights: Any, notes: list[str]
 ) -> Model:
     """With a row for each item, there is an action for each row or for each round. Such items may be new."""
-    index, has_items = rows.frame.index, model.items is not None and model.items.are_listed_in(rows)
+    index = rows.frame.index
+    has_items = model.items is not None and model.items.are_listed_in(rows)
     if model.items is not None and np.size(actions) != len(index) and (requests := model.items.requests(rows)):
         index = requests.index
         rows = _chosen_rows(rows, requests, inputs.aligned("actions", actions, index))

@@ -214,7 +214,9 @@ def toss(agent, rows, chances, rng):
 
 
 def test_with_no_features_it_is_level_with_thompson_sampling():
-    chances, ours, theirs = np.array([0.1, 0.1, 0.12, 0.2, 0.08]), 0.0, 0.0
+    chances = np.array([0.1, 0.1, 0.12, 0.2, 0.08])
+    ours = 0.0
+    theirs = 0.0
     for seed in range(8):
         rng, counts = np.random.default_rng(seed), np.ones((2, 5))
         ours += (0.2 - chances[toss(one_row(1, 5, seed=seed), np.ones((1500, 1)), [chances] * 1500, rng)]).sum()
@@ -247,7 +249,8 @@ def test_an_arm_with_two_lucky_rounds_stays_near_the_others():
 
 
 def test_a_fixed_item_is_judged_by_its_own_rewards_where_its_features_mislead():
-    items, worth = np.array([[0.0], [1], [2], [3], [1.5]]), np.array([0, 0.1, 0.2, 0.3, 1])
+    items = np.array([[0.0], [1], [2], [3], [1.5]])
+    worth = np.array([0, 0.1, 0.2, 0.3, 1])
     agent = agents.AdaptiveESTC(gym.spaces.Box(-9, 9, (5, 1)), gym.spaces.Discrete(5), seed=0)
     rng, actions = np.random.default_rng(0), []
     for _ in range(1000):
@@ -258,7 +261,8 @@ def test_a_fixed_item_is_judged_by_its_own_rewards_where_its_features_mislead():
 
 def test_uncertainty_is_in_the_rewards_units_and_has_the_shape_of_the_arms():
     env = gym.make("MultiAgentLassoBandit-v0", dim=8, sparsity=2, n_agents=3, n_arms=4, horizon=80)
-    small, large = agents.make(NAME, env, seed=0), agents.make(NAME, env, seed=0)
+    small = agents.make(NAME, env, seed=0)
+    large = agents.make(NAME, env, seed=0)
     contexts = env.reset(seed=0)[0]
     np.testing.assert_array_equal(small.uncertainty(contexts), np.ones((3, 4)))
     for _ in range(80):

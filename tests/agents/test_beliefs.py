@@ -34,7 +34,8 @@ def evidence_of(rows, owners, rewards, weights=None, error_size=1.0, outcomes=No
     history = History(rounds.offer.rows)
     history.add(rounds, np.arange(len(rows)))
     history.outcomes = outcomes or np.unique(rounds.rewards)[:3].tolist()
-    units, n_owners = Units(history), rounds.offer.owners.max() + 1
+    units = Units(history)
+    n_owners = rounds.offer.owners.max() + 1
     return Evidence(rounds, np.full(len(rows), units.mean), units, n_owners, 0, error_size, np.random.default_rng(0))
 
 
@@ -53,10 +54,13 @@ def regression(design, new, variances, noises, evidence):
 @pytest.mark.parametrize("n_rounds", [3, 200, 30_000])
 def test_ridge_is_the_closed_form_with_levels_and_shared_and_own_effects(n_rounds):
     rng = np.random.default_rng(0)
-    rows, owners = rng.standard_normal((n_rounds + 9, 4)) * [1, 50, 1, 1] + [0, 0, 1e4, 0], np.arange(n_rounds + 9) % 3
+    rows = rng.standard_normal((n_rounds + 9, 4)) * [1, 50, 1, 1] + [0, 0, 1e4, 0]
+    owners = np.arange(n_rounds + 9) % 3
     rows[:, 3] = rows[:, 0] + 0.01 * rows[:, 3]
-    rewards, weights = rows[:, 0] * owners + rng.standard_normal(len(rows)), rng.uniform(0.2, 5, n_rounds)
-    evidence, belief = evidence_of(rows[9:], owners[9:], rewards[9:], weights), Ridge(4, True, by_item=False)
+    rewards = rows[:, 0] * owners + rng.standard_normal(len(rows))
+    weights = rng.uniform(0.2, 5, n_rounds)
+    evidence = evidence_of(rows[9:], owners[9:], rewards[9:], weights)
+    belief = Ridge(4, True, by_item=False)
     belief.refit(evidence)
     shared = np.c_[np.ones(len(rows)), standardised(evidence, rows)]
     design = np.hstack([shared, *(shared * (owners == one)[:, None] for one in range(3))])
@@ -69,8 +73,10 @@ def test_ridge_is_the_closed_form_with_levels_and_shared_and_own_effects(n_round
 
 
 def test_ridge_learns_the_sizes_of_the_noise_and_of_the_levels():
-    rng, belief = np.random.default_rng(0), Ridge(0, True, by_item=False)
-    owners, levels = np.arange(6000) % 200, 0.3 * rng.standard_normal(200)
+    rng = np.random.default_rng(0)
+    belief = Ridge(0, True, by_item=False)
+    owners = np.arange(6000) % 200
+    levels = 0.3 * rng.standard_normal(200)
     evidence = evidence_of(np.ones((6000, 1)), owners, levels[owners] + 2 * rng.standard_normal(6000))
     for _ in range(12):
         belief.refit(evidence)
@@ -93,13 +99,15 @@ def test_independent_is_the_closed_form_after_one_round():
 
 @pytest.mark.parametrize("labels", [None, np.arange(12) // 2])
 def test_the_slab_finds_least_squares_on_the_true_support(labels):
-    rng, belief = np.random.default_rng(0), SpikeSlab(False, 1.0, labels)
+    rng = np.random.default_rng(0)
+    belief = SpikeSlab(False, 1.0, labels)
     rows = rng.standard_normal((420, 12))
     rows[:, 3] += rows[:, 2]
     evidence = evidence_of(rows[20:], None, rows[20:, 2] - 2 * rows[20:, 3] + 0.3 * rng.standard_normal(400))
     for _ in range(6):
         belief.refit(evidence)
-    design, noise = np.c_[np.ones(420), rows[:, 2:4]], np.full(400, (0.3 / evidence.units.likelihood.unit) ** 2)
+    design = np.c_[np.ones(420), rows[:, 2:4]]
+    noise = np.full(400, (0.3 / evidence.units.likelihood.unit) ** 2)
     mean, variance = regression(design[20:], design[:20], np.full(3, 1e6), noise, evidence)
     found = belief.posterior(offer_of(rows[:20]))
     assert (abs(found[0] - mean) < 0.6 * np.sqrt(variance)).all()
@@ -108,8 +116,10 @@ def test_the_slab_finds_least_squares_on_the_true_support(labels):
 
 
 def test_the_penalised_fit_is_least_squares_among_matrices_near_the_true_rank():
-    rng, belief = np.random.default_rng(0), Penalised("nuclear", NuclearNorm(), (5, 4), 1.5, 1.0)
-    rows, theta = rng.standard_normal((1020, 20)), np.outer([1, -1, 0, 2, 1], [0.3, 0, -0.3, 0.2])
+    rng = np.random.default_rng(0)
+    belief = Penalised("nuclear", NuclearNorm(), (5, 4), 1.5, 1.0)
+    rows = rng.standard_normal((1020, 20))
+    theta = np.outer([1, -1, 0, 2, 1], [0.3, 0, -0.3, 0.2])
     rewards = rows[20:] @ theta.ravel() + 0.3 * rng.standard_normal(1000)
     evidence = evidence_of(rows[20:], None, rewards, error_size=0.3 / rewards.std())
     belief.refit(evidence)
@@ -135,15 +145,18 @@ def test_the_kernel_is_scikit_learns_process_while_every_row_is_a_landmark():
     belief.refit(evidence)
     places, new_places = (belief._metric.place(DenseBlock(one)).astype(float) for one in (rows, new))
     peer = process(belief._ratio, base.COMMON_GUESS / 0.5, 1 / weights).fit(places, evidence.targets)
-    (mean, deviation), (_, origin, unit) = peer.predict(new_places, return_std=True), evidence.units.likelihood
+    (mean, deviation) = peer.predict(new_places, return_std=True)
+    (_, origin, unit) = evidence.units.likelihood
     expected = [origin + unit * mean, belief._noise * (unit * deviation) ** 2]
     np.testing.assert_allclose(belief.posterior(offer_of(new)), expected, atol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:divide by zero")
 def test_successes_teach_every_label_as_they_would_scikit_learns_process():
-    rng, belief = np.random.default_rng(0), many_labels.ManyLabels()
-    (rows, new), labels = rng.standard_normal((2, 20, 8)), np.arange(20) % 3
+    rng = np.random.default_rng(0)
+    belief = many_labels.ManyLabels()
+    (rows, new) = rng.standard_normal((2, 20, 8))
+    labels = np.arange(20) % 3
     belief.refit(evidence_of(rows[:12], labels[:12], np.ones(12), outcomes=[0.0, 1.0]))
     belief.learn(Rounds(offer_of(rows[12:], labels[12:]), np.ones(8), np.ones(8)))
     places, new_places = (belief._metric.place(DenseBlock(one)).astype(float) for one in (rows, new))
@@ -154,8 +167,11 @@ def test_successes_teach_every_label_as_they_would_scikit_learns_process():
 
 def test_of_two_labels_either_arms_reward_teaches_the_same():
     rng = np.random.default_rng(0)
-    rows, played = rng.standard_normal((100, 3)), rng.integers(2, size=100)
-    labels, both, first = rows[:, 0] > 0, TwoLabels(Ridge(3, False, True)), Ridge(3, False, True)
+    rows = rng.standard_normal((100, 3))
+    played = rng.integers(2, size=100)
+    labels = rows[:, 0] > 0
+    both = TwoLabels(Ridge(3, False, True))
+    first = Ridge(3, False, True)
     both.refit(evidence_of(rows, played, played == labels))
     first.refit(evidence_of(rows, None, ~labels))
     mean, variance = first.posterior(offer_of(rows[:1])).ravel()
@@ -182,7 +198,9 @@ def test_successes_move_the_latent_value_as_in_quadrature(mean, variance, succes
 )
 def test_rounds_that_waited_teach_what_they_would_have_one_by_one(belief):
     rng = np.random.default_rng(0)
-    rows, owners, rewards = rng.standard_normal((80, 4)), np.arange(80) % 3, (rng.random(80) < 0.3) * 1.0
+    rows = rng.standard_normal((80, 4))
+    owners = np.arange(80) % 3
+    rewards = (rng.random(80) < 0.3) * 1.0
     belief.refit(evidence_of(rows[:50], owners[:50], rewards[:50]))
     other = copy.deepcopy(belief)
     together = belief.learn(Rounds(offer_of(rows[50:], owners[50:]), rewards[50:], np.ones(30)))
@@ -193,7 +211,8 @@ def test_rounds_that_waited_teach_what_they_would_have_one_by_one(belief):
 
 
 def test_a_mixture_has_the_moments_of_its_draws():
-    rng, parts = np.random.default_rng(0), np.array([[[0.0], [1.0]], [[3.0], [0.25]]])
+    rng = np.random.default_rng(0)
+    parts = np.array([[[0.0], [1.0]], [[3.0], [0.25]]])
     draws = np.r_[rng.normal(0, 1, 70_000), rng.normal(3, 0.5, 30_000)]
     np.testing.assert_allclose(mixed(parts, np.array([0.7, 0.3])).ravel(), [draws.mean(), draws.var()], rtol=0.01)
 

@@ -35,7 +35,8 @@ def unsettled_encoding():
 
 
 def without_features():
-    rows, offers = customers(0, 600).assign(city="Oslo"), OFFERS * 200
+    rows = customers(0, 600).assign(city="Oslo")
+    offers = OFFERS * 200
     return Policy(actions=OFFERS, seed=5).update(600, offers, bought(rows, offers, 0))
 
 

@@ -15,7 +15,8 @@ FOLDER = Path(__file__).with_name("policies-0.2.0")
 @pytest.mark.parametrize("name", CASES)
 def test_a_file_gives_what_its_rows_teach(name):
     make, rows = CASES[name]
-    loaded, fresh = Policy.load(FOLDER / f"{name}.policy"), make()
+    loaded = Policy.load(FOLDER / f"{name}.policy")
+    fresh = make()
     assert (loaded.actions, loaded.min_probability) == (fresh.actions, fresh.min_probability)
     pd.testing.assert_frame_equal(loaded.expected_rewards(rows), fresh.expected_rewards(rows), atol=1e-6)
 

@@ -133,7 +133,8 @@ def test_your_own_table_and_log():
     assert summary["agent"].tolist() == ["linucb", "random"] and "bmi" in set(
         pd.read_csv("out/features.csv")["feature"]
     )
-    wine, offered = load_wine(as_frame=True), np.random.default_rng(0).integers(3, size=178)
+    wine = load_wine(as_frame=True)
+    offered = np.random.default_rng(0).integers(3, size=178)
     wine.data.assign(offer=offered, liked=offered == wine.target, p=1 / 3).to_csv("log.csv", index=False)
     log = load_log("log.csv", action="offer", reward="liked", propensity="p")
     value = bench.policy_value(log, "1")

@@ -73,7 +73,8 @@ def narrow(root: np.ndarray, size: int, product: np.ndarray, noise: float, covar
         entry, before = product[row], total
         total += entry * entry
         kept = math.sqrt(before / total)
-        keep, take = np.float32(kept), np.float32(entry * kept / before)
+        keep = np.float32(kept)
+        take = np.float32(entry * kept / before)
         for column in range(min((row | 7) + 1, size)):
             old = root[row, column]
             root[row, column] = keep * old - take * covariance[column]
@@ -120,7 +121,8 @@ def absorb(
     """Learns a round, whose latent value has a further part of mean and variance `besides`. Returns the forecast."""
     shared_mean, shared_root, own_means, own_roots, links, tally = state
     mean, own_variance, shared_variance = look(state, owner, shared, own, work)
-    mean, variance = mean + besides[0], own_variance + shared_variance + besides[1]
+    mean = mean + besides[0]
+    variance = own_variance + shared_variance + besides[1]
     error, noise = as_gaussian(likelihood, mean, variance, reward, weight)
     tally[0] += error * error / (noise + variance)
     tally[1] += 1

@@ -33,7 +33,9 @@ class Independent(Belief):
 
     def __init__(self, has_own_effects: bool) -> None:
         self._has_own_effects = has_own_effects
-        self._sizes, self._noise, self._is_fitted = [base.EFFECT_GUESS] * 2, 0.5, False
+        self._sizes = [base.EFFECT_GUESS] * 2
+        self._noise = 0.5
+        self._is_fitted = False
 
     def refit(self, evidence: Evidence) -> None:
         if self._is_fitted:
@@ -42,10 +44,12 @@ class Independent(Belief):
             measured = (1 - seen[:, 1] / self._table[_UNSEEN, 1]).sum(axis=0)
             parts = (slice(1), slice(1, None))
             self._sizes = [learned_size(base.EFFECT_GUESS, squares[one].sum(), measured[one].sum()) for one in parts]
-        self._likelihood, self._reward_per_latent = evidence.units.likelihood.plain(), evidence.reward_per_latent
+        self._likelihood = evidence.units.likelihood.plain()
+        self._reward_per_latent = evidence.reward_per_latent
         if evidence.units.likelihood.is_binary:
             self._noise = 1.0
-        self._scales, self._seen = evidence.units.scales, Vocabulary()
+        self._scales = evidence.units.scales
+        self._seen = Vocabulary()
         n_owners = evidence.n_owners * self._has_own_effects
         self._table = np.zeros((_FIRST, 2, 1 + n_owners))
         self._table[_CONSTANT, 0, 0] = evidence.level
@@ -67,14 +71,16 @@ class Independent(Belief):
 
     def slopes(self) -> Slopes:
         order = self._seen.features.argsort()
-        features, means = self._seen.features[order], self._table[_FIRST + order, 0]
+        features = self._seen.features[order]
+        means = self._table[_FIRST + order, 0]
         effects = means[:, :1] + means[:, 1:] if self._has_own_effects else means
         return Slopes(features, effects * (self._reward_per_latent * self._scales.columns(features).factors)[:, None])
 
     def _entries(self, rows: Block, may_add: bool) -> Arrays:
         """Sparse rows over the features' numbers, with -1 for the unseen."""
         starts, features, values = rows.entries(self._scales)
-        numbers, room = self._seen.find(features), MOST_WEIGHTS // self._table.shape[2] - self._seen.size
+        numbers = self._seen.find(features)
+        room = MOST_WEIGHTS // self._table.shape[2] - self._seen.size
         if may_add and room > 0 and numbers.min(initial=0) < 0:
             new, counts = np.unique(features[numbers < 0], return_counts=True)
             self._seen.add(new[np.argsort(-counts, kind="stable")[:room]])
@@ -93,7 +99,9 @@ def _predict(
     table: np.ndarray, likelihood: PlainLikelihood, entries: Arrays, owners: np.ndarray, noise: float
 ) -> np.ndarray:
     starts, numbers, values = entries
-    moments, each, n_lines = np.empty((2, len(owners))), len(owners) // (len(starts) - 1), table.shape[2]
+    moments = np.empty((2, len(owners)))
+    each = len(owners) // (len(starts) - 1)
+    n_lines = table.shape[2]
     for row in range(len(starts) - 1):
         sums = table[_CONSTANT].copy()
         for at in range(starts[row], starts[row + 1]):

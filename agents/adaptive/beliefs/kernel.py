@@ -37,7 +37,8 @@ class Kernel(Belief):
         is_binary, origin, unit = evidence.units.likelihood
         self._bounds = (origin, origin + unit) if is_binary else (-1e300, 1e300)
         if is_binary:
-            origin, unit = origin + unit * evidence.rate, unit * math.sqrt(evidence.rate * (1 - evidence.rate))
+            origin = origin + unit * evidence.rate
+            unit = unit * math.sqrt(evidence.rate * (1 - evidence.rate))
         slopes = None
         if self._is_fitted:
             change = (self._unit / unit) ** 2
@@ -45,7 +46,9 @@ class Kernel(Belief):
             self._size = learned_size(CURVE_GUESS, change * np.square(self._filter.own_weights()).sum(), measured)
             self._noise *= change
             slopes = self._recent_slopes(evidence.rounds.offer)
-        self._origin, self._unit, self._ratio = origin, unit, min(self._size / self._noise, MOST_RATIO)
+        self._origin = origin
+        self._unit = unit
+        self._ratio = min(self._size / self._noise, MOST_RATIO)
         n_owners = evidence.n_owners if self._has_own_effects else 1
         self._metric: Metric = Metric(evidence, slopes, n_owners)
         places, owners = self._inputs(evidence.rounds.offer)
@@ -90,7 +93,9 @@ def _predict(
     state: Arrays, marks: Arrays, sizes: tuple[float, ...], places: np.ndarray, owners: np.ndarray, noise: float
 ) -> np.ndarray:
     origin, unit, ratio, low, high = sizes
-    moments, work, own = np.empty((2, len(owners))), new_work(state), new_work(state)
+    moments = np.empty((2, len(owners)))
+    work = new_work(state)
+    own = new_work(state)
     own[2, 0] = 1  # the common level's feature
     for at in range(len(owners)):
         owner = owners[at]
@@ -113,7 +118,9 @@ def _learn(
     room: int,
 ) -> np.ndarray:
     origin, unit, ratio, low, high = sizes
-    expected, work, own = np.empty(len(owners)), new_work(state), new_work(state)
+    expected = np.empty(len(owners))
+    work = new_work(state)
+    own = new_work(state)
     own[2, 0] = 1
     likelihood = (unit < 0, origin, unit)  # never binary
     for at in range(len(owners)):

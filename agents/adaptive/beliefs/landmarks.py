@@ -91,7 +91,8 @@ class Landmarks(NamedTuple):
 
     def slopes(self, set_: int, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """At each place, of the function with these weights on its coordinates: (1 or places, most)."""
-        weights, nearness = weights.astype(np.float32) @ self.whiteners[set_], self._nearness(set_, places)[1]
+        weights = weights.astype(np.float32) @ self.whiteners[set_]
+        nearness = self._nearness(set_, places)[1]
         pulls = 2 * SHARPNESS * nearness * np.square(np.square(nearness)) * weights
         return (pulls + LINEAR_PART * weights) @ self.places[set_].T - pulls.sum(axis=1)[:, None] * places
 
@@ -122,8 +123,11 @@ def locate(marks: Arrays, set_: int, point: np.ndarray, work: np.ndarray, room: 
     If that is large and the set has fewer than `room` landmarks, the point becomes one.
     """
     places, lengths, whiteners, sizes = marks
-    size, length, one = sizes[set_], np.float32(0), np.float32(1)
-    sharpness, linear = np.float32(SHARPNESS / 4), np.float32(LINEAR_PART)
+    size = sizes[set_]
+    length = np.float32(0)
+    one = np.float32(1)
+    sharpness = np.float32(SHARPNESS / 4)
+    linear = np.float32(LINEAR_PART)
     for i in range(size):
         work[0, i] = 0
     for j in range(len(point)):

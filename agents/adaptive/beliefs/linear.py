@@ -51,7 +51,8 @@ class Linear(Belief):
             own_prior = self._own_prior
             measured = (1 - self._filter.own_variances() / np.maximum(own_prior, 1e-300)) * (own_prior > 0)
             self._learn_sizes(np.square(self._filter.own_weights()).sum(axis=0), measured.sum(axis=0))
-        self._likelihood, self._reward_per_latent = evidence.units.likelihood.plain(), evidence.reward_per_latent
+        self._likelihood = evidence.units.likelihood.plain()
+        self._reward_per_latent = evidence.reward_per_latent
         self._has_levels = not self._by_item or evidence.n_items > 0
         prior = self._prior = self._effects_prior(evidence)
         if evidence.units.likelihood.is_binary:
@@ -63,7 +64,8 @@ class Linear(Belief):
             own[:-1, 1:] = prior.own
         self._own_prior: np.ndarray = own / self._noise
         self._filter: Filter = Filter.from_prior(_after(base.COMMON_GUESS, prior.shared) / self._noise, self._own_prior)
-        self._offsets, self._basis = _after(evidence.level, prior.means), None
+        self._offsets = _after(evidence.level, prior.means)
+        self._basis = None
         if prior.basis is not None:
             self._basis = np.zeros((len(prior.basis) + 1, prior.basis.shape[1] + 1), np.float32)
             self._basis[0, 0] = 1
@@ -183,7 +185,9 @@ def _remove_levels(design: np.ndarray, weights: np.ndarray, owners: np.ndarray, 
     """
     n_rows, width = design.shape
     counts = np.zeros(owners.max() + 1)
-    sums, common, total = np.zeros((len(counts), width)), np.zeros(width), 0.0
+    sums = np.zeros((len(counts), width))
+    common = np.zeros(width)
+    total = 0.0
     for row in range(n_rows):
         counts[owners[row]] += weights[row]
         for j in range(width):

@@ -43,7 +43,8 @@ class ManyLabels(Belief):
             weights = self._state[1].T[recent.owners]
             slopes = self._metric.pulled_back(self._marks.slopes(0, self._metric.place(recent.rows), weights))
         self._metric: Metric = Metric(evidence, slopes, evidence.n_owners, ZOOM)
-        places, most = self._metric.place(offer.rows), min(MOST_LANDMARKS, 2 * len(offer.owners) + 16)
+        places = self._metric.place(offer.rows)
+        most = min(MOST_LANDMARKS, 2 * len(offer.owners) + 16)
         self._marks: Landmarks = Landmarks.chosen(evidence, places, offer.owners * 0, 1, most)
         self._state: Arrays = _fit(evidence, self._marks.coordinates(0, places))
         self._sizes, self._is_fitted = evidence.units.likelihood[1:], True
@@ -52,7 +53,8 @@ class ManyLabels(Belief):
         return _predict(self._state, (*self._marks,), self._sizes, self._metric.place(offer.rows), offer.owners)
 
     def learn(self, rounds: Rounds) -> np.ndarray:
-        places, room = self._metric.place(rounds.offer.rows), len(self._state[0])
+        places = self._metric.place(rounds.offer.rows)
+        room = len(self._state[0])
         return _learn(self._state, (*self._marks,), self._sizes, places, rounds.offer.owners, *rounds[1:], room)
 
 
@@ -114,7 +116,8 @@ def _predict(
 ) -> np.ndarray:
     origin, unit = sizes
     seen, each = state[2], len(arms) // len(places)
-    moments, work = np.empty((2, len(arms))), np.empty((4, len(state[0])), np.float32)
+    moments = np.empty((2, len(arms)))
+    work = np.empty((4, len(state[0])), np.float32)
     chances = np.empty(len(seen), np.float32)
     for row in range(len(places)):
         variance = SIGNAL * locate(marks, ZERO, places[row], work, ZERO)
@@ -142,8 +145,10 @@ def _learn(
 ) -> np.ndarray:
     origin, unit = sizes
     root, means, seen = state
-    expected, work = np.empty(len(arms)), np.empty((4, len(root)), np.float32)
-    chances, errors = np.empty(len(seen), np.float32), np.empty(len(seen), np.float32)
+    expected = np.empty(len(arms))
+    work = np.empty((4, len(root)), np.float32)
+    chances = np.empty(len(seen), np.float32)
+    errors = np.empty(len(seen), np.float32)
     for at in range(len(arms)):
         played, success = arms[at], (rewards[at] - origin) / unit
         noise = 1 / weights[at] + SIGNAL * locate(marks, ZERO, places[at], work, room)

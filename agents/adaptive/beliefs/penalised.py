@@ -48,7 +48,8 @@ class Penalised(Linear):
 
     def _effects_prior(self, evidence: Evidence) -> Prior:
         width = math.prod(self._shape)
-        columns, basis = evidence.units.scales.columns(np.arange(width)), np.zeros((width, 0))
+        columns = evidence.units.scales.columns(np.arange(width))
+        basis = np.zeros((width, 0))
         if not self._penalty.allows_feature_scaling:
             columns = columns._replace(factors=np.full(width, np.exp(np.log(columns.factors).mean())))
         design = self._design(evidence, columns, evidence.regression[0])[None]
@@ -62,7 +63,8 @@ class Penalised(Linear):
             self._measured_at = n
             self._dual_norm = typical_dual_norm(self._penalty, fit.noise_gradients(evidence.rng, 8))
         unit = evidence.error_size * self._dual_norm * math.sqrt(self._measured_at / n)
-        lam, self._blur = self._multiple * unit, unit / fit.typical_curvature
+        lam = self._multiple * unit
+        self._blur = unit / fit.typical_curvature
         terms = self._penalty._terms(self._shape)
         self._shrunk = minimize(fit, self._penalty, lam, self._shrunk, _TOL, _MAX_ITER, warn=False).parts
         pairs = zip(terms, self._shrunk, strict=True)

@@ -82,11 +82,15 @@ def sample(
     grams, correlations, squares, n_rounds = sums
     starts, lines, columns, counts = groups
     np.random.seed(seed)  # numba's own generator, not NumPy's
-    moments, unexplained, noise = np.zeros((3, *theta.shape)), correlations.copy(), 0.0
+    moments = np.zeros((3, *theta.shape))
+    unexplained = correlations.copy()
+    noise = 0.0
     for k in range(len(lines)):
         if theta[lines[k], columns[k]]:
             _move(unexplained, grams, lines[k], columns[k], theta[lines[k], columns[k]])
-    means, variances, burn_in = np.zeros(len(lines)), np.zeros(len(lines)), n_sweeps // 8
+    means = np.zeros(len(lines))
+    variances = np.zeros(len(lines))
+    burn_in = n_sweeps // 8
     for sweep in range(n_sweeps):
         weight = (sweep >= burn_in) / (n_sweeps - burn_in)
         # With a round or two the chain can run away, since the Gram matrices are singular and rounded.

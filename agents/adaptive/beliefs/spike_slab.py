@@ -79,7 +79,8 @@ class SpikeSlab(Linear):
         most = min(MOST_SAMPLED, max(int((MOST_GRAM / (n_owners + 1)) ** 0.5), 8))
         if len(table.features) <= most:
             return slice(None)
-        weights, owners = evidence.regression[1], offer.owners * self._has_own_effects
+        weights = evidence.regression[1]
+        owners = offer.owners * self._has_own_effects
         picked = offer.rows.pick(evidence.units.scales.columns(self._shortlist))[:, 1:]
         residuals = targets - np.vecdot(picked, self._totals.take(owners, axis=0, mode="clip"))
         counts = np.bincount(owners, weights, n_owners) + 1e-30
@@ -120,7 +121,8 @@ class SpikeSlab(Linear):
         draw = _onto(shortlist, self._shortlist, self._draw) + np.zeros(sums.correlations.shape)
         turn = None if self._labels is None else _orthogonalising(sums.grams[0], groups)
         if turn is not None:
-            sums, draw = Sums(turn.T @ sums.grams @ turn, sums.correlations @ turn, *sums[2:]), draw @ turn
+            sums = Sums(turn.T @ sums.grams @ turn, sums.correlations @ turn, *sums[2:])
+            draw = draw @ turn
         n_sweeps = min(max(SWEEP_WORK // (sums.n_rounds * len(draw)), LEAST_SWEEPS), MOST_SWEEPS)
         seed = int(evidence.rng.integers(2**32))
         means, squares, chances = sampler.sample(
@@ -128,7 +130,9 @@ class SpikeSlab(Linear):
         )
         variances = np.maximum(squares - means**2, 1e-30)
         if turn is not None:
-            draw, means, variances = draw @ turn.T, means @ turn.T, variances @ np.square(turn.T)
+            draw = draw @ turn.T
+            means = means @ turn.T
+            variances = variances @ np.square(turn.T)
         self._shortlist, self._draw, self._chances = shortlist, draw, chances
         self._totals = means[0] + means[1:] if self._has_own_effects else means
         self._noise = max(self._sizes.item(0), base.LEAST_NOISE)
@@ -144,7 +148,8 @@ class SpikeSlab(Linear):
 
         Those are chosen by each feature's variance among the rows on offer, which the played ones may not show.
         """
-        curvatures, totals = sums.grams.diagonal(axis1=1, axis2=2), self._totals
+        curvatures = sums.grams.diagonal(axis1=1, axis2=2)
+        totals = self._totals
         shares = (doubts * (offered + 1e-3 * offered.max())).sum(axis=0)
         ranked = np.argsort(-shares)
         n_kept = shares[ranked].cumsum().searchsorted(DOUBT_KEPT * shares.sum()) + 1
@@ -152,7 +157,8 @@ class SpikeSlab(Linear):
         # The prior variance that leaves each effect its sampled variance, but no more than the slab allows.
         variances = 1 / np.maximum(1 / doubts - curvatures / self._noise, 1 / (widest + 1e-30))[:, kept]
         pulls = sums.correlations[-len(totals) :] - (sums.grams[-len(totals) :] @ totals[:, :, None])[:, :, 0]
-        pulls, centres = pulls[:, kept] / self._noise, totals.copy()
+        pulls = pulls[:, kept] / self._noise
+        centres = totals.copy()
         centres[:, kept] -= variances[0] * pulls.sum(axis=0) + (variances[1:] * pulls if self._has_own_effects else 0)
         return centres, variances, kept
 

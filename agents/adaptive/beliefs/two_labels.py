@@ -21,7 +21,8 @@ class TwoLabels(Belief):
 
     def refit(self, evidence: Evidence) -> None:
         _, origin, unit = evidence.units.likelihood
-        self._both, self._first = 2 * origin + unit, copy.copy(self._first)
+        self._both = 2 * origin + unit
+        self._first = copy.copy(self._first)
         rounds = evidence.rounds
         expected = self._mirrored(evidence.expected, rounds)
         self._first.refit(replace(evidence, rounds=self._for_first(rounds), expected=expected, n_owners=1, n_items=0))

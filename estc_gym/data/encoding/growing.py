@@ -152,7 +152,8 @@ class GrowingEncoder:
             part = None, source.places[0], (np.where(is_missing, rule.fill, numbers) - rule.centre) * rule.factor
         else:
             matrix, names, is_missing = self._tokens(source, table, position, options)
-            codes, entries = np.array(list(map(_coder(source), names)), int), matrix.tocoo()
+            codes = np.array(list(map(_coder(source), names)), int)
+            entries = matrix.tocoo()
             if source.kind == "entries" and table.block is None and codes.max(initial=-1) < 0 < len(source.places):
                 raise ValueError(f"these rows have none of the policy's features, such as {(rule.labels or [''])[0]!r}")
             if not source.is_open and (new := [name for name, code in zip(names, codes, strict=True) if code < 0]):
@@ -186,7 +187,9 @@ class GrowingEncoder:
 
     def _admit(self, source: Source, found: tokens.Tokens, may_change: bool) -> None:
         """Gives places to the new labels that have enough rows, the commonest first."""
-        code, waiting, labels = _coder(source), dict(source.waiting), source.rule.labels or []
+        code = _coder(source)
+        waiting = dict(source.waiting)
+        labels = source.rule.labels or []
         counts = np.bincount(found.matrix.indices, minlength=len(found.names)).tolist()
         for name, count in zip(found.names, counts, strict=True):
             if count and code(name) < 0:
@@ -216,7 +219,8 @@ class GrowingEncoder:
                 for added in self.sources[known:]:
                     added.is_optional = True
             return
-        numbers, rule = _numbers(Column(table, position, options)), source.rule
+        numbers = _numbers(Column(table, position, options))
+        rule = source.rule
         if np.isnan(numbers).any():
             self._flag_missing(source)
         deviations = np.abs(numbers[~np.isnan(numbers)] - rule.centre)

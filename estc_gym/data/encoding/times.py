@@ -14,7 +14,8 @@ _MOST_SECONDS = 1e11  # since 1970; a larger number counts milliseconds
 
 def expand(table: Table, position: int, options: TableOptions) -> list[int]:
     """The positions of the new columns. The time is the clock's where it was written, whatever its offset."""
-    times, name = _parsed(table, position, options).dt, table.names[position]
+    times = _parsed(table, position, options).dt
+    name = table.names[position]
     parts = {"hour": (times.hour, _HOURS), "weekday": (times.weekday, _WEEKDAYS)}
     columns = {
         f"{name} ({part})": pd.Categorical.from_codes(codes.fillna(-1).to_numpy(int), labels)

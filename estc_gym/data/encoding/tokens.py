@@ -32,7 +32,8 @@ def texts_of(table: Table, position: int, options: TableOptions) -> tuple[np.nda
     given = table.frame[position]
     if given.dtype == object and holds_lists(given):
         joined = given.map(_joined, na_action="ignore")
-        table, position = Table(joined.to_frame(), [table.names[position]]), 0
+        table = Table(joined.to_frame(), [table.names[position]])
+        position = 0
     return Column(table, position, options, as_typed=True).texts()
 
 

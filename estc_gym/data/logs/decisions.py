@@ -31,7 +31,8 @@ class Decisions:
 
     def context(self, options: TableOptions) -> list[int]:
         """The columns that are the same for all actions, without any that only describe the one taken."""
-        table, shared = self.table, self.rest if self.offers is None else self.offers.shared
+        table = self.table
+        shared = self.rest if self.offers is None else self.offers.shared
         kept = {table.find(column, "keep") for column in options.keep}
         described = [one for one in shared if one not in kept and _describes_the_action(table, one, self.actions)]
         if described:
@@ -103,7 +104,8 @@ def _describes_the_action(table: Table, position: int, actions: np.ndarray) -> b
     """Whether it varies, but (almost) never within an action, in more repeats than chance would allow."""
     step = len(actions) // _MOST_CHECKED + 1
     try:
-        codes, actions = table.frame[position].iloc[::step].factorize(use_na_sentinel=False)[0], actions[::step]
+        codes = table.frame[position].iloc[::step].factorize(use_na_sentinel=False)[0]
+        actions = actions[::step]
     except TypeError:  # cells that are lists
         return False
     n_values = codes.max() + 1
@@ -112,6 +114,7 @@ def _describes_the_action(table: Table, position: int, actions: np.ndarray) -> b
     pairs, counts = np.unique(actions * n_values + codes, return_counts=True)
     usual = np.zeros(actions.max() + 1, int)
     np.maximum.at(usual, pairs // n_values, counts)
-    exceptions, n_actions = len(codes) - usual.sum(), np.count_nonzero(usual)
+    exceptions = len(codes) - usual.sum()
+    n_actions = np.count_nonzero(usual)
     by_chance = (len(codes) - n_actions) * (1 - np.bincount(codes).max() / len(codes))
     return bool(by_chance >= 10 and exceptions <= 0.01 * by_chance)

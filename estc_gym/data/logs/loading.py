@@ -73,18 +73,19 @@ def load_log(
     found = read_decisions(data, roles, options)
     if like is None:
         check_actions(found.labels)
-    log, table = without_features(found, getattr(like, "labels", [])), found.table
+    log = without_features(found, getattr(like, "labels", []))
+    table = found.table
     if found.offers is not None:
         log.arm_features, log.arm_feature_names = found.offers.features(table, log.labels, options)
     if (encoder := like.encoder if isinstance(like, Log) else like) is None:
         values, names, groups, log.encoder = encode(table, found.context(options), options, may_be_none=True)
-        log.features, log.feature_names, log.groups = (
-            values.reshape(len(values), len(names)),
-            list(names),
-            np.asarray(groups),
-        )
+        log.features = values.reshape(len(values), len(names))
+        log.feature_names = list(names)
+        log.groups = np.asarray(groups)
     else:
-        log.features, log.feature_names, log.encoder = encoder.apply(table, table.notes), encoder.names, encoder
+        log.features = encoder.apply(table, table.notes)
+        log.feature_names = encoder.names
+        log.encoder = encoder
         log.groups = encoder.groups
     add_propensities(log, found, estimate_propensity)
     if log.encoder is not None:
@@ -101,10 +102,8 @@ def check_actions(labels: list[str]) -> None:
 
 def without_features(found: Decisions, first_labels: list[str]) -> Log:
     labels = list(dict.fromkeys([*first_labels, *found.labels]))
-    actions, no_features = (
-        pd.Index(labels).get_indexer(found.labels)[found.actions],
-        np.zeros((len(found.actions), 0), "f4"),
-    )
+    actions = pd.Index(labels).get_indexer(found.labels)[found.actions]
+    no_features = np.zeros((len(found.actions), 0), "f4")
     log = Log(no_features, actions, found.rewards, np.zeros(0), labels, [], np.zeros(0, int), [])
     if found.offers is not None:
         log.available = found.offers.available(found.table, labels)

@@ -47,8 +47,10 @@ class Offers:
         return self.arranged(values.reshape(len(values), -1), chosen, labels) if names else None, list(names)
 
     def arranged(self, values: np.ndarray, chosen: Table, labels: list[str]) -> np.ndarray:
-        decisions, arms = self.decisions(chosen), pd.Index(labels).get_indexer(self.arms.names)[self.arms.codes]
-        arranged, kept = np.zeros((len(chosen.frame), len(labels), *values.shape[1:]), values.dtype), decisions >= 0
+        decisions = self.decisions(chosen)
+        arms = pd.Index(labels).get_indexer(self.arms.names)[self.arms.codes]
+        arranged = np.zeros((len(chosen.frame), len(labels), *values.shape[1:]), values.dtype)
+        kept = decisions >= 0
         arranged[decisions[kept], arms[kept]] = values[kept]
         return arranged
 

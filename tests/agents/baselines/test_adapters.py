@@ -67,9 +67,11 @@ def test_mabwiser_decides_as_the_library(params, policies):
     agent, row = agents.make("mabwiser", env, seed=0, **params), env.reset(seed=0)[0]
     direct = MAB([0, 1, 2], *policies, seed=agent.model.seed)
     constant = [1.0] if type(policies[0]).__name__.startswith("Lin") else []
-    n_needed, held = getattr(policies[-1], "n_clusters", getattr(policies[-1], "k", 1)), []
+    n_needed = getattr(policies[-1], "n_clusters", getattr(policies[-1], "k", 1))
+    held = []
     for t in range(80):
-        shown, action = np.append(row, constant)[None].astype(float), agent.act(row)
+        shown = np.append(row, constant)[None].astype(float)
+        action = agent.act(row)
         assert t < n_needed or action == direct.predict(shown if direct.is_contextual else None)
         following, reward, *_ = env.step(action)
         agent.update(row, action, reward)
@@ -82,10 +84,8 @@ def test_mabwiser_decides_as_the_library(params, policies):
 
 
 def test_mabwiser_explores_in_a_share_epsilon_of_the_rounds_however_many_arms_there_are():
-    agent, arms = (
-        agents.make("mabwiser", small("LassoBandit-v0"), seed=0, policy="LinGreedy", epsilon=0.2),
-        np.eye(4, 17),
-    )
+    agent = agents.make("mabwiser", small("LassoBandit-v0"), seed=0, policy="LinGreedy", epsilon=0.2)
+    arms = np.eye(4, 17)
     for arm in range(4):
         agent.update(arms, arm, 0.02 * (arm == 3))
     np.testing.assert_allclose(agent.action_probabilities(arms), [0.05, 0.05, 0.05, 0.85])

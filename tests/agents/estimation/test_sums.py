@@ -19,27 +19,32 @@ SHAPES = {"nuclear+l1": (4, 3), "shared+l1": (5, 3), "tensor": (3, 2, 4)}
 def parts_in_cvxpy(name):
     """Each part, flattened, and its norm."""
     shape = SHAPES[name]
-    size, entries = np.prod(shape), np.arange(np.prod(shape)).reshape(shape)
+    size = np.prod(shape)
+    entries = np.arange(np.prod(shape)).reshape(shape)
 
     def low_rank(mode):
-        part, places = cp.Variable(size), np.moveaxis(entries, mode, 0).reshape(shape[mode], -1)
+        part = cp.Variable(size)
+        places = np.moveaxis(entries, mode, 0).reshape(shape[mode], -1)
         return part, cp.normNuc(cp.reshape(part[places.ravel()], places.shape, order="C"))
 
     if name == "tensor":
         return list(map(low_rank, range(3)))
-    common, spikes = np.kron(np.eye(shape[0]), np.ones((shape[1], 1))) @ cp.Variable(shape[0]), cp.Variable(size)
+    common = np.kron(np.eye(shape[0]), np.ones((shape[1], 1))) @ cp.Variable(shape[0])
+    spikes = cp.Variable(size)
     return [low_rank(0) if name == "nuclear+l1" else (common, cp.norm2(common)), (spikes, cp.norm1(spikes))]
 
 
 def sum_in_cvxpy(name):
-    weights, parts = make_penalty(name, SHAPES[name]).weights_for(SHAPES[name]), parts_in_cvxpy(name)
+    weights = make_penalty(name, SHAPES[name]).weights_for(SHAPES[name])
+    parts = parts_in_cvxpy(name)
     return sum(part for part, _ in parts), sum(weight * norm for weight, (_, norm) in zip(weights, parts, strict=True))
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 @pytest.mark.parametrize("name", SHAPES)
 def test_the_optimum_is_cvxpys(name, loss):
-    rng, (theta, norm) = np.random.default_rng(0), sum_in_cvxpy(name)
+    rng = np.random.default_rng(0)
+    (theta, norm) = sum_in_cvxpy(name)
     X = rng.standard_normal((60, *SHAPES[name]))
     flat = X.reshape(60, -1)
     y = flat.mean(axis=1) * 3 + 2 * flat[:, 1] + rng.standard_normal(60)
@@ -57,7 +62,8 @@ def test_the_optimum_is_cvxpys(name, loss):
 
 @pytest.mark.parametrize("name", SHAPES)
 def test_the_value_and_the_prox_are_cvxpys_and_the_dual_certifies_them(name):
-    point, penalty = np.random.default_rng(1).standard_normal(SHAPES[name]), make_penalty(name, SHAPES[name])
+    point = np.random.default_rng(1).standard_normal(SHAPES[name])
+    penalty = make_penalty(name, SHAPES[name])
     theta, norm = sum_in_cvxpy(name)
     least = cp.Problem(cp.Minimize(norm), [theta == point.ravel()]).solve(**TIGHT)
     assert penalty.value(point) == pytest.approx(least, rel=1e-6)
@@ -74,7 +80,8 @@ def test_default_weights_are_the_ratios_of_the_noises_dual_norms():
 
 def test_a_users_penalty_can_be_a_part_and_the_regressor_shows_the_parts():
     rng = np.random.default_rng(0)
-    X, dense = rng.standard_normal((600, 40)), 0.1 * rng.standard_normal(40)
+    X = rng.standard_normal((600, 40))
+    dense = 0.1 * rng.standard_normal(40)
     model = StructuredRegressor(SumNorm([Euclidean(), L1Norm()])).fit(X, X @ dense + 3 * X[:, 7] + rng.normal(size=600))
     assert (
         abs(model.parts_[1]).argmax() == 7 and np.corrcoef(np.delete([model.parts_[0], dense], 7, axis=1))[0, 1] > 0.8

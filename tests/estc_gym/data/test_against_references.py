@@ -39,7 +39,8 @@ def arff_file(rng, frame, is_plain, share_sparse=0.0):
         quote = "" if value.isalnum() and (is_plain or rng.random() < 0.5) else str(rng.choice(["'", '"']))
         return quote + value.replace("\\", "\\\\").replace("'", "\\'").replace('"', '\\"') + quote
 
-    gap, kinds = " " if is_plain else "\t", ["NUMERIC", "real", "Integer"]
+    gap = " " if is_plain else "\t"
+    kinds = ["NUMERIC", "real", "Integer"]
     lines = ["% a comment", "@RELATION 'some data'", ""]
     lines += [f"@attribute{gap}'{name}'{gap}{rng.choice(kinds)}" for name in frame.columns[:-1]]
     lines += [f"@Attribute kind {{{', '.join(map(text, labels))}}}", "@DATA"]
@@ -64,7 +65,8 @@ def arff_frame(rng, labels):
 def test_plain_arff_is_scipys(seed):
     rng = np.random.default_rng(seed)
     content = arff_file(rng, arff_frame(rng, ["low", "mid", "high"]), is_plain=True)
-    theirs, ours = pd.DataFrame(arff.loadarff(io.StringIO(content.decode()))[0]), cells(content)
+    theirs = pd.DataFrame(arff.loadarff(io.StringIO(content.decode()))[0])
+    ours = cells(content)
     np.testing.assert_array_equal(ours.iloc[:, :-1], theirs.iloc[:, :-1])
     assert ours["kind"].astype(object).fillna("?").tolist() == theirs["kind"].map(bytes.decode).tolist()
 
@@ -87,10 +89,8 @@ def test_svmlight_is_scikit_learns(seed):
         words += [f"{index}:{spelled(rng, round(rng.normal(), 3))}" for index in indices]
         lines.append(str(rng.choice([" ", "\t", "  "])).join(words) + str(rng.choice(["", " # a:b", " ", "\n"])))
     content = "\n".join(lines).encode()
-    (matrix, labels), found = (
-        load_svmlight_file(io.BytesIO(content)),
-        load(content, None, labels=True, standardize=False),
-    )
+    (matrix, labels) = load_svmlight_file(io.BytesIO(content))
+    found = load(content, None, labels=True, standardize=False)
     np.testing.assert_allclose(found.features.toarray(), matrix.toarray(), rtol=1e-6)
     assert len(found.labels) == 3 and np.array(found.labels, float)[found.target].tolist() == labels.tolist()
 
@@ -182,9 +182,13 @@ def test_a_cb_log_is_vowpal_wabbits(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_line_for_each_action_has_the_shared_features_added_to_its_own(seed, is_sparse):
     workspace = pytest.importorskip("vowpalwabbit").Workspace("--noconstant -b 28 --quiet --sparse_weights")
-    rng, blocks, joined, chosen = np.random.default_rng(seed), [], [], []
+    rng = np.random.default_rng(seed)
+    blocks = []
+    joined = []
+    chosen = []
     for _ in range(100):
-        shared, own = vw_features(rng) * (seed % 2), [vw_features(rng) for _ in range(rng.integers(1, 5))]
+        shared = vw_features(rng) * (seed % 2)
+        own = [vw_features(rng) for _ in range(rng.integers(1, 5))]
         marks = np.arange(len(own)) == rng.integers(len(own))
         lines = [("0:-1:0.5 " if mark else "") + line for mark, line in zip(marks, own, strict=True)]
         blocks.append("\n".join([f"shared {shared}", *lines] if shared else lines))

@@ -78,7 +78,8 @@ def test_the_sums_have_their_structure():
 
 def test_thompson_draws_from_the_textbook_posteriors():
     env = gym.make("ClickBandit-v0", n_arms=2, n_active=0, n_idle=0)
-    coins, normal = agents.make("thompson", env, seed=0), agents.make("thompson", env, seed=0)
+    coins = agents.make("thompson", env, seed=0)
+    normal = agents.make("thompson", env, seed=0)
     for arm, reward in [(0, 1), (0, 1), (0, 0), (1, 0), (1, 1), (1, 0), (1, 0)]:
         coins.update([1], arm, reward)
         normal.update([1], arm, reward + 5)

@@ -17,7 +17,9 @@ _MULTIPLE = "regret as a multiple of the best agent's"
 
 def overview(agent: str, multiples: pd.DataFrame) -> canvas.PaperFigure:
     figure = canvas.PaperFigure(_WIDTH, 1.3 + 0.2 * len(multiples))
-    axes, drawn, places = figure.subplots(), dict[str, Any](), np.arange(len(multiples))
+    axes = figure.subplots()
+    drawn = dict[str, Any]()
+    places = np.arange(len(multiples))
     for name, own in multiples.items():
         if name == agent:
             drawn[agent] = axes.scatter(own, places, color=canvas.COLOURS[0], zorder=4)
@@ -40,7 +42,9 @@ def overview(agent: str, multiples: pd.DataFrame) -> canvas.PaperFigure:
 def profile(agent: str, multiples: pd.DataFrame) -> canvas.PaperFigure:
     """Dolan and More's performance profile. A problem without a result is within no multiple."""
     shown = [name for name in dict.fromkeys([agent, *_MAIN_RIVALS]) if name in multiples]
-    figure, styles, most = canvas.PaperFigure(_WIDTH, 3.4), canvas.styles_for(shown), multiples[shown].max(axis=None)
+    figure = canvas.PaperFigure(_WIDTH, 3.4)
+    styles = canvas.styles_for(shown)
+    most = multiples[shown].max(axis=None)
     axes, lines, labels = figure.subplots(), [], []
     for name in shown:
         steps = np.sort(multiples[name].dropna().to_numpy(float))
@@ -68,13 +72,12 @@ def _log_scale(axes: Axes, most: float) -> None:
 def curves(agent: str, outcomes: dict[str, standings.Outcome], ranking: pd.DataFrame) -> canvas.PaperFigure:
     """The agent, the four best, and adaptive-estc."""
     shown = [name for place, name in enumerate(ranking["agent"]) if place < 4 or name in (agent, "adaptive-estc")][::-1]
-    figure, styles = canvas.PaperFigure(_WIDTH, 2.6), canvas.styles_for(shown)
+    figure = canvas.PaperFigure(_WIDTH, 2.6)
+    styles = canvas.styles_for(shown)
     axes, lines = figure.subplots(), []
     for name in shown:
-        rounds, style = (
-            standings.rounds_of(outcomes[name].horizon),
-            styles[name] | {"linewidth": 3 if name == agent else 1.3},
-        )
+        rounds = standings.rounds_of(outcomes[name].horizon)
+        style = styles[name] | {"linewidth": 3 if name == agent else 1.3}
         lines.append(plots.line_with_band(axes, [0, *rounds], np.array([0, *outcomes[name].curve]), 0, **style))
     canvas.dress(axes, xlabel="round", ylabel="mean cumulative regret")
     figure.legend(lines, map(canvas.literal, shown), loc="outside right center", frameon=False, handlelength=3)

@@ -69,10 +69,12 @@ def ranking(outcomes: dict[str, Outcome], n_seeds: int) -> pd.DataFrame:
     """
     regrets = {agent: np.array(one.regrets[:n_seeds]) for agent, one in outcomes.items()}
     uniform, everyone, rows = regrets["random"], np.array(list(regrets.values())).T, []
-    unit, means = uniform.mean() / 100 or 1.0, {agent: own.mean() for agent, own in regrets.items()}
+    unit = uniform.mean() / 100 or 1.0
+    means = {agent: own.mean() for agent, own in regrets.items()}
     least = max(min(means.values()), _NO_REGRET * unit)
     for agent, own in regrets.items():
-        ratio, gaps = means[agent] / (100 * unit), own[:, None] - everyone
+        ratio = means[agent] / (100 * unit)
+        gaps = own[:, None] - everyone
         score, margin = 100 * (1 - ratio), half_width(own - ratio * uniform) / unit  # the delta method for a ratio
         row = {"agent": agent, "rank": 1 + sum(other < means[agent] for other in means.values())}
         row |= {"score": score, "score_low": score - margin, "score_high": min(score + margin, 100)}

@@ -29,11 +29,14 @@ def recognises(content: bytes) -> bool:
 def read(content: bytes, options: TableOptions) -> Table:
     lines = enumerate(content.decode().split("\n"), start=1)
     attributes = _header(lines)
-    numbers, rows, has_weights = [], list[list[str] | dict[int, str]](), False
+    numbers = []
+    rows = list[list[str] | dict[int, str]]()
+    has_weights = False
     for number, line in lines:
         if tokens := _tokens(line.strip(), number):
             if len(tokens) > 3 and tokens[-3] == "{" and tokens[-1] == "}":
-                tokens, has_weights = tokens[: -4 if tokens[-4] == "," else -3], True
+                tokens = tokens[: -4 if tokens[-4] == "," else -3]
+                has_weights = True
             numbers.append(number)
             rows.append(_row(tokens, len(attributes), number))
     if not rows:
@@ -77,7 +80,8 @@ def _header(lines: Any) -> list[_Attribute]:
             return attributes
         if tokens[0].lower() != "@attribute" or len(tokens) < 3:
             raise _fault(number, "should declare an attribute, with a name and a type")
-        name, kind = cells.tidy(_text(tokens[1])), tokens[2].lower()
+        name = cells.tidy(_text(tokens[1]))
+        kind = tokens[2].lower()
         if kind == "{" and tokens[-1] == "}":
             labels = dict.fromkeys(_text(token) for token in tokens[3:-1] if token != ",")
             attributes.append(_Attribute(name, False, list(labels)))
@@ -138,7 +142,10 @@ def _sparse_table(rows: list[Any], attributes: list[_Attribute], numbers: list[i
         for position, token in row.items() if isinstance(row, dict) else enumerate(row):
             given[position][0].append(at)
             given[position][1].append(token)
-    apart, names, entries, lines = dict[int, Any](), list[str](), list[np.ndarray](), np.array(numbers)
+    apart = dict[int, Any]()
+    names = list[str]()
+    entries = list[np.ndarray]()
+    lines = np.array(numbers)
     for position, (attribute, (places, tokens)) in enumerate(zip(attributes, given, strict=True)):
         values = _column(attribute, tokens, lines[places])
         if (attribute.is_numeric or attribute.labels == ["0", "1"]) and "?" not in tokens:
@@ -151,7 +158,8 @@ def _sparse_table(rows: list[Any], attributes: list[_Attribute], numbers: list[i
         else:
             apart[position] = np.zeros(len(rows)) if attribute.is_numeric else np.full(len(rows), None)
         apart[position][places] = values
-    order, frame = [one.name for one in attributes], pd.DataFrame(apart, index=range(len(rows)))
+    order = [one.name for one in attributes]
+    frame = pd.DataFrame(apart, index=range(len(rows)))
     table = Table(
         frame, [order[position] for position in apart], ["read as sparse ARFF"], order=order, target=order[-1]
     )

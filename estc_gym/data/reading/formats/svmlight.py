@@ -37,7 +37,8 @@ def read(content: bytes, options: TableOptions) -> Table:
     table = Table(
         pd.DataFrame(labels), ["label"], notes, block=sparse.Block(sparse.checked(matrix), names), target="label"
     )
-    table.typed, table.absent_is_zero = lambda _: _spelled(labels, content), True
+    table.typed = lambda _: _spelled(labels, content)
+    table.absent_is_zero = True
     return table
 
 

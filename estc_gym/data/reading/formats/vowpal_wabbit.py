@@ -113,11 +113,13 @@ def _rows_of_listed_actions(lines: list[_Line], options: TableOptions) -> _Rows:
 
 
 def _as_table(rows: _Rows, options: TableOptions) -> Table:
-    index, places = [number for number, _, _ in rows], dict[str, int]()
+    index = [number for number, _, _ in rows]
+    places = dict[str, int]()
     entries = [
         (number, places.setdefault(name, len(places)), value) for number, _, own in rows for name, value in own.items()
     ]
-    frame, block = pd.DataFrame([roles for _, roles, _ in rows], index), None
+    frame = pd.DataFrame([roles for _, roles, _ in rows], index)
+    block = None
     roles = {"action": "action", "reward": "cost", "propensity": "probability"}
     roles |= {name: name for name in ("round", "chosen") if name in frame}
     if entries:
@@ -165,7 +167,8 @@ def _features(body: str, number: int) -> tuple[dict[str, float], list[str]]:
             else:
                 value *= factor
             if not name:
-                name, n_nameless = str(n_nameless) if space else f"^{n_nameless}", n_nameless + 1
+                name = str(n_nameless) if space else f"^{n_nameless}"
+                n_nameless = n_nameless + 1
             name = f"{space}^{name}" if space or name in _OWN_NAMES else name
             found[name] = found.get(name, 0.0) + value
     return found, indicators
