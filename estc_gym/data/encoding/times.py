@@ -16,7 +16,7 @@ def expand(table: Table, position: int, options: TableOptions) -> list[int]:
     """The positions of the new columns. The time is the clock's where it was written, whatever its offset."""
     times = _parsed(table, position, options).dt
     name = table.names[position]
-    parts = {"hour": (times.hour, _HOURS), "weekday": (times.weekday, _WEEKDAYS)}
+    parts = {"hour": (times.hour, _HOURS), "weekday": (times.day_of_week, _WEEKDAYS)}
     columns = {
         f"{name} ({part})": pd.Categorical.from_codes(codes.fillna(-1).to_numpy(int), labels)
         for part, (codes, labels) in parts.items()

@@ -78,7 +78,7 @@ def checked_propensities(column: Column, table: Table) -> np.ndarray:
 
 def checked_weights(column: Column, table: Table) -> np.ndarray:
     values = column.numbers()
-    _require((values >= 0) & (values <= 1e12), "weights must be counts from 0 to 1e12", values, table)
+    _require((values >= 0) & (values <= 1e12), f"{column.name!r} must be counts from 0 to 1e12", values, table)
     return values
 
 

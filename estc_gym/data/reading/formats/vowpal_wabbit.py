@@ -14,6 +14,7 @@ from estc_gym.data.reading.table import Table
 
 _NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 _OBSERVED = re.compile(rf"([^\s:|]++):({_NUMBER}):({_NUMBER})")
+_UNLABELLED = re.compile(r"(shared *)?\|[^\s|]*+ ++[^\s|].*(?<!\|)")  # a Markdown table's lines end with a bar
 _ALIASES = {"reward": "cost", "propensity": "probability", "prob": "probability", "p": "probability"}
 _OWN_NAMES = ("action", "cost", "probability", "round", "chosen")
 
@@ -34,6 +35,8 @@ class _Line(NamedTuple):
 def recognises(content: bytes) -> bool:
     lines = [line.strip() for line in content[: 2**20].decode(errors="replace").split("\n")[:2000]]
     lines = [line[:2000] for line in lines[:-1] or lines if line]
+    if lines and all(map(_UNLABELLED.fullmatch, lines)):
+        return True
     is_supervised = bool(lines) and all(re.match(rf"{_NUMBER}[^|,;\t]* \|[^|]*\S", line) for line in lines)
     is_supervised = is_supervised and any(re.search(r"\|[^|]*[^\W\d]\w*:[-\d.]", line) for line in lines[:20])
     heads = [line.partition("|")[0].split() for line in lines]
@@ -49,10 +52,12 @@ def read(content: bytes, options: TableOptions) -> Table:
     runs = groupby(numbered, key=lambda pair: bool(pair[1].strip()))
     blocks = [[_parsed(*pair) for pair in run] for is_text, run in runs if is_text]
     lines = [line for block in blocks for line in block]
-    if not any(line.observed for line in lines):
+    is_unlabelled = all(line.is_shared or not line.listed for line in lines)  # rows to decide for
+    if not is_unlabelled and not any(line.observed for line in lines):
         raise ValueError("this Vowpal Wabbit file has no action:cost:probability labels; convert it to svmlight or CSV")
     identities = None
-    if any(line.is_shared for line in lines) or _has_a_line_for_each_action(blocks):
+    has_rounds = is_unlabelled and b"\n\n" in content and any(len(block) > 1 for block in blocks)
+    if has_rounds or any(line.is_shared for line in lines) or _has_a_line_for_each_action(blocks):
         rows, identities = _rows_of_blocks(blocks)
     elif any(len(line.listed) > 1 for line in lines):
         rows = _rows_of_listed_actions(lines, options)
@@ -168,7 +173,7 @@ def _features(body: str, number: int) -> tuple[dict[str, float], list[str]]:
                 value *= factor
             if not name:
                 name = str(n_nameless) if space else f"^{n_nameless}"
-                n_nameless = n_nameless + 1
+                n_nameless += 1
             name = f"{space}^{name}" if space or name in _OWN_NAMES else name
             found[name] = found.get(name, 0.0) + value
     return found, indicators
