@@ -23,6 +23,7 @@ from estc_gym.data.reading.table import Table
 
 #: The options that say what the cells mean. They hold for later rows too, unlike those that say how a file was saved.
 LASTING = ("missing", "not_missing", "merge_spellings", "decimal", "smaller_is_better", "blank_reward", "times")
+_BUMPS, _MOST_AMOUNTS = 5, 4  # more amounts than that are taken for an embedding, in which lines do well
 
 
 class Rows:
@@ -117,8 +118,19 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def action_matrix(described: list[dict[str, Any]]) -> np.ndarray:
-    """(actions, features): the actions' own features, encoded."""
+    """(actions, features): the actions' own features, encoded, and then bumps along those that are amounts."""
     frame, options = pd.DataFrame(described), TableOptions()
     if not frame.shape[1]:
         return np.zeros((len(described), 0))
-    return encode(from_frame(frame, options), list(range(frame.shape[1])), options, True).values.astype(float)
+    matrix = encode(from_frame(frame, options), list(range(frame.shape[1])), options, True).values.astype(float)
+    amounts = [column for column in matrix.T if len(np.unique(column)) > _BUMPS]
+    if len(amounts) > _MOST_AMOUNTS:
+        return matrix
+    return np.hstack([matrix, *map(_bumps, amounts)])
+
+
+def _bumps(amounts: np.ndarray) -> np.ndarray:
+    """A reward often peaks at some dose or price, which no straight line can follow."""
+    values, ranks = np.unique(amounts, return_inverse=True)
+    places = ranks / (len(values) - 1) * (_BUMPS - 1)
+    return np.exp(-np.square(places[:, None] - np.arange(_BUMPS)) / 2)
