@@ -12,7 +12,7 @@ import pandas as pd
 from mabwiser.mab import MAB, LearningPolicy
 
 from benchmarks import peers
-from benchmarks.common import on_two_cores, peak_megabytes, show
+from benchmarks.common import on_two_cores, show
 from benchmarks.speed import race, timed
 from estc_gym.policy import Policy
 
@@ -88,14 +88,6 @@ def speeds(path: Path) -> list[dict[str, Any]]:
     return [{"set": path.name.partition(".")[0], "work": work} | row for work, row in races.items()]
 
 
-def large_fit(n_rows: int) -> dict[str, str]:
-    rng = np.random.default_rng(0)
-    rows = pd.DataFrame(rng.standard_normal((n_rows, 30))).add_prefix("x")
-    log = logged(rows, rows.iloc[:, :10].to_numpy().argmax(axis=1), False, rng)
-    seconds = timed(lambda: Policy(seed=0).fit(log, "action", "reward", "p"))()
-    return {"rows": f"{n_rows:,}", "seconds": f"{seconds:.1f}", "peak MB": f"{peak_megabytes():.0f}"}
-
-
 def main(folder: Path) -> None:
     files = [next(folder.glob(f"{name}.*")) for name in SETS]
     found = pd.DataFrame(
@@ -104,7 +96,6 @@ def main(folder: Path) -> None:
     show("True value, mean of 3 logs", found.groupby(["set", "logger"], sort=False).mean().round(3).reset_index())
     print(found.mean(numeric_only=True).round(3).to_string())
     show("Deciding", [row for rows in on_two_cores(speeds, [(files[0],), (files[3],)]) for row in rows])
-    show("Fitting 30 columns and 10 actions", on_two_cores(large_fit, [(100_000,), (1_000_000,)], fresh=True))
 
 
 if __name__ == "__main__":

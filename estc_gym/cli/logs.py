@@ -67,11 +67,13 @@ def run_train(arguments: argparse.Namespace) -> None:
         file_bytes(absent[0])
     options = _log_options(arguments) | given(arguments, "action", "reward", "weight")
     if arguments.earlier is None:
-        policy = Policy(action_features=_described(arguments), **given(arguments, "agent", "min_probability", "seed"))
-    elif fixed := given(arguments, "agent", "action_features", "min_probability"):
-        raise ValueError(
-            f"--{next(iter(fixed)).replace('_', '-')} cannot be given with --from, whose policy has its own"
-        )
+        settings = given(arguments, "agent", "min_probability")
+        policy = Policy(action_features=_described(arguments), seed=arguments.seed or 0, **settings)
+        if arguments.seed is None:  # the fit repeats, but the draws of the workers that load it must not
+            policy._rng = None
+    elif fixed := given(arguments, "agent", "action_features", "min_probability", "seed"):
+        flag = next(iter(fixed)).replace("_", "-")
+        raise ValueError(f"--{flag} cannot be given with --from, whose policy has its own")
     else:
         policy = Policy.load(arguments.earlier)
     for number, log in enumerate(arguments.data, start=1):

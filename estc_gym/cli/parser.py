@@ -78,8 +78,8 @@ def _add_arguments(commands: dict[str, Any]) -> None:
     _add_log_arguments(evaluate, commands["train"], commands["decide"])
     for command in (compare, evaluate):
         command.add_argument("--agents", **_MANY, metavar="NAME", help=_AGENTS_HELP)
-    for command in (compare, evaluate, commands["train"]):
         command.add_argument("--seed", type=integer, default=0, metavar="S")
+    for command in (compare, evaluate, commands["train"]):
         command.add_argument("--drop", **_MANY, metavar="COLUMN", help="columns to leave out")
         command.add_argument("--smaller-is-better", action="store_const", const=True)
         command.add_argument("--no-header", dest="header", action="store_const", const=False)
@@ -124,6 +124,7 @@ def _add_log_arguments(evaluate: Any, train: Any, decide: Any) -> None:
     train.add_argument("--out", required=True, metavar="FILE")
     train.add_argument("--from", dest="earlier", metavar="FILE", help="carry on from this policy, and by its columns")
     train.add_argument("--weight", metavar="COLUMN", help="the number of decisions that each row stands for")
+    train.add_argument("--seed", type=integer, metavar="S", help="with one, every load of the policy draws alike")
     train.add_argument("--agent", metavar="NAME", help="NAME or NAME:KEY=VALUE (adaptive-estc)")
     train.add_argument("--min-probability", type=float, metavar="P", help="each action's least probability")
     train.add_argument("--action-features", metavar="FILE", help="a table whose first column names the actions")

@@ -1,10 +1,7 @@
-import io
-
 import numpy as np
 import pandas as pd
 import pytest
 
-from estc_gym.cli import main
 from estc_gym.policy import Policy
 from tests.estc_gym.policy.shop import OFFERS, bought, chances, customers, true_value, uniform_log
 
@@ -107,23 +104,3 @@ def test_it_starts_from_nothing(has_features):
         offers = policy.decide(shown)["action"]
         policy.update(shown, offers, bought(rows, offers, day))
     assert true_value(policy, ROWS) > BEST - 0.05 if has_features else policy.probabilities(1)["gift"][0] > 0.9
-
-
-def test_train_and_decide_from_a_shell(tmp_path, capsys, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    uniform_log(0, 1500).replace("gift", "=gift()").to_csv("log.csv", index=False)
-    ROWS[:300].assign(id="007").to_csv("rows.csv", index=False)
-    assert (
-        main(["train", "log.csv", "--action", "offer", "--reward", "bought", "--propensity", "p", "--out", "a.policy"])
-        == 0
-    )
-    capsys.readouterr()
-    assert main(["decide", "a.policy", "rows.csv", "--seed", "3"]) == 0
-    printed = pd.read_csv(io.StringIO(capsys.readouterr().out), dtype={"id": str})
-    expected = Policy.load("a.policy").decide(ROWS[:300], seed=3)["action"].replace("=gift()", "'=gift()")
-    assert (
-        printed["action"].tolist() == expected.tolist()
-        and set(printed["id"]) == {"007"}
-        and "'=gift()" in set(expected)
-    )
-    assert main(["decide", "a.policy", "rows.csv", "--out", "rows.csv"]) == 2

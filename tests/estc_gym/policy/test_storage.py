@@ -1,6 +1,8 @@
 import io
 import json
 import os
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -8,8 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from estc_gym.policy import Policy
-from tests.estc_gym.policy.shop import OFFERS, bought, customers, uniform_log
+from agents import in_bulk, registry
+from estc_gym.policy import Policy, sample, snapshot
+from tests.estc_gym.policy.shop import OFFERS, bought, chances, customers, uniform_log
 
 STORED = Path(__file__).with_name("format-1.policy")
 
@@ -23,8 +26,24 @@ def live(policy, days):
     return pd.concat(made)
 
 
-@pytest.mark.parametrize("agent", ["adaptive-estc", "lints", "estc"])
-@pytest.mark.parametrize("n_logged, n_days", [(0, 0), (0, 2), (0, 8), (400, 0), (400, 5)])
+def is_accepted(agent):
+    try:
+        return bool(Policy(agent))
+    except (ValueError, ImportError):
+        return False
+
+
+HISTORIES = [(0, 0), (0, 2), (0, 8), (400, 0)]
+
+
+@pytest.mark.filterwarnings("ignore:.*all zero")
+@pytest.mark.parametrize(
+    "agent, n_logged, n_days",
+    [
+        *((agent, *history) for agent in ("adaptive-estc", "lints", "estc") for history in HISTORIES),
+        *((agent, 400, 5) for agent in registry.names() if is_accepted(agent)),
+    ],
+)
 def test_a_loaded_policy_decides_and_learns_as_the_saved_one(agent, n_logged, n_days, tmp_path):
     policy = Policy(agent, actions=OFFERS, seed=1)
     if n_logged:
@@ -91,3 +110,62 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="untouched"):
         Policy.load(STORED).save(tmp_path / "file")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    Policy(seed=0).fit(uniform_log(0, 500), "offer", "bought", "p").save(tmp_path / "file")
+    return tmp_path / "file"
+
+
+def test_load_learns_nothing(saved, monkeypatch):
+    monkeypatch.delattr(in_bulk, "learn")
+    assert len(Policy.load(saved).decide(customers(0, 5))) == 5
+
+
+def test_the_file_stops_growing_and_serves_another_release(tmp_path, monkeypatch):
+    monkeypatch.setattr(sample, "MOST_ROWS", 2000)
+    policy, sizes = Policy(actions=OFFERS, seed=0), []
+    for day in range(12):
+        log = uniform_log(day, 10_000)
+        policy.update(log[["age", "city", "visits"]], log["offer"], log["bought"])
+        policy.save(tmp_path / "file")
+        sizes.append((tmp_path / "file").stat().st_size)
+    assert sizes[-1] < 1.3 * sizes[3]
+    monkeypatch.setattr(snapshot, "code_name", lambda: "other code")
+    with pytest.warns(UserWarning, match=r"its sample of [12],\d+ of the 120,000 rows"):
+        later = Policy.load(tmp_path / "file")
+    rows = customers(99, 1000)
+    of_as_many_rows = Policy(seed=0).fit(uniform_log(0, 2000), "offer", "bought", "p")
+    errors = [(one.expected_rewards(rows) - chances(rows)).abs().mean(axis=None) for one in (later, of_as_many_rows)]
+    assert errors[0] < 0.6 * errors[1]
+
+
+def test_an_edited_or_inflated_file_is_refused(saved):
+    with zipfile.ZipFile(saved) as archive:
+        members, seal = {name: archive.read(name) for name in archive.namelist()}, archive.comment
+    edited = json.dumps(json.loads(members["policy.json"]) | {"min_probability": 0.3})
+    for changes, message in [({"policy.json": edited}, "changed after"), ({"rates.npy": bytes(10**8)}, "far more")]:
+        with zipfile.ZipFile(saved, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            for name, content in (members | changes).items():
+                archive.writestr(name, content)
+            archive.comment = seal
+        with pytest.raises(ValueError, match=message):
+            Policy.load(saved)
+
+
+def test_save_follows_a_link_keeps_permissions_and_clears_litter(saved):
+    link, size = saved.with_name("link"), saved.stat().st_size
+    link.symlink_to(saved)
+    saved.chmod(0o640)
+    killed = (
+        "import os, sys; from estc_gym.policy import storage; os.fsync = os._exit; storage.write(sys.argv[1], {}, {})"
+    )
+    subprocess.run([sys.executable, "-c", killed, link], check=False)
+    assert len(list(saved.parent.iterdir())) == 3
+    assert saved.stat().st_size == size
+    Policy(actions=["only"]).save(link)
+    assert link.is_symlink()
+    assert Policy.load(saved).actions == ["only"]
+    assert saved.stat().st_mode & 0o777 == 0o640
+    assert sorted(saved.parent.iterdir()) == [saved, link]
