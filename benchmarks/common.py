@@ -51,6 +51,26 @@ def mean_with_interval(values: Any) -> str:
     return tables.with_interval(mean, mean - margin, mean + margin)
 
 
+def play_timed(name: Any, env: gym.Env, seed: int, **params: Any) -> tuple[float, float]:
+    """The regret, and the processor's seconds inside `act` and `update`."""
+    agent = agents.make(name, env, seed=seed, **params)
+    contexts, _ = env.reset(seed=seed)
+    played, truncated = [], False
+    started = time.process_time()
+    while not truncated:
+        action = agent.act(contexts)
+        following, reward, _, truncated, info = env.step(action)
+        agent.update(contexts, action, reward)
+        contexts = following
+        played.append(action)
+    whole = time.process_time() - started
+    env.reset(seed=seed)
+    started = time.process_time()
+    for action in played:
+        env.step(action)
+    return info["cumulative_regret"], whole - (time.process_time() - started)
+
+
 def play(name: Any, env: gym.Env, stamp_every: int = 0, seed: int = 0, **params: Any) -> tuple[float, list[float], Any]:
     """The plain loop. Returns the regret, the time since the start at each stamp and at the end, and the agent."""
     started, stamps, truncated, t = time.perf_counter(), [], False, 0

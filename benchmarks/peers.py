@@ -32,10 +32,10 @@ def cbify(rows: Any, labels: np.ndarray, n_labels: int) -> tuple[float, float]:
     lines = [f"{label + 1} | {text}" for label, text in zip(labels.tolist(), as_text(rows), strict=True)]
     losses, seconds = [], []
     for setting in _SETTINGS:
-        learner, started = workspace(f"--cbify {n_labels} {TABLE_FLAGS} {setting}"), time.perf_counter()
+        learner, started = workspace(f"--cbify {n_labels} {TABLE_FLAGS} {setting}"), time.process_time()
         for line in lines:
             learner.learn(line)
-        seconds.append(time.perf_counter() - started)
+        seconds.append(time.process_time() - started)
         losses.append(learner.get_sum_loss())
     return 1 - min(losses) / len(lines), float(np.median(seconds))
 

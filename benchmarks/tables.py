@@ -14,7 +14,7 @@ import pandas as pd
 from sklearn.datasets import load_svmlight_file
 
 from benchmarks import peers
-from benchmarks.common import mean_with_interval, on_two_cores, play, show
+from benchmarks.common import mean_with_interval, on_two_cores, play_timed, show
 
 SEEDS, ROWS, LONG_ROWS = range(100, 105), 2000, 10_000  # the agent's constants were chosen on other shuffles
 LONG = ("shuttle", "magic")
@@ -44,12 +44,9 @@ def for_vowpal_wabbit(path: Path, features: Any) -> Any:
 
 def measure(path: Path, most_rows: int, seed: int) -> dict[str, Any]:
     env = environment(path, most_rows)
-    (regret, stamps, _), dataset, horizon = (
-        play("adaptive-estc", env, seed=seed),
-        env.unwrapped.dataset,
-        env.unwrapped.horizon,
-    )
-    untold_regret, untold_stamps, _ = play("adaptive-estc", env, seed=seed, one_arm_pays=False)
+    dataset, horizon = env.unwrapped.dataset, env.unwrapped.horizon
+    regret, ours = play_timed("adaptive-estc", env, seed)
+    untold_regret, untold = play_timed("adaptive-estc", env, seed, one_arm_pays=False)
     order = env.unwrapped._orders[0][:horizon]
     accuracy, seconds = peers.cbify(
         for_vowpal_wabbit(path, dataset.features)[order], dataset.target[order], len(dataset.labels)
@@ -64,9 +61,9 @@ def measure(path: Path, most_rows: int, seed: int) -> dict[str, Any]:
         "told": 1 - regret / horizon,
         "untold": 1 - untold_regret / horizon,
         "peer": accuracy,
-        "time": stamps[-1] / horizon,
-        "ratio": stamps[-1] / seconds,
-        "untold ratio": untold_stamps[-1] / seconds,
+        "time": ours / horizon,
+        "ratio": ours / seconds,
+        "untold ratio": untold / seconds,
     }
 
 

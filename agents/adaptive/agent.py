@@ -13,6 +13,7 @@ from agents.adaptive.history import History, Rounds
 from agents.base import Agent, ManyRounds
 from agents.contexts.blocks import Block
 from agents.contexts.offers import Arms, Offer, OfferReader, repeats_one_row
+from agents.contexts.reading import content_of
 from agents.estimation.sparse_rows import SparseVector
 
 MOST_ARMS = 50_000
@@ -46,6 +47,7 @@ class AdaptiveESTC(Agent):
     _coefficients: np.ndarray | SparseVector | None
     _memories: Memories | None
     _asked: tuple[bytes, Offer, np.ndarray] | None
+    _last_read: tuple[list[object], Arms] | None = None
 
     def __init__(
         self,
@@ -122,6 +124,15 @@ class AdaptiveESTC(Agent):
                 self._news += MOST_WAITING
         if self._news >= min(WAITING_SHARE * n, MOST_WAITING):
             self._catch_up(history)
+
+    def _read(self, contexts: object) -> Arms:
+        """A compact round is slow to check, and `update` usually gets the one that `act` had."""
+        content = content_of(contexts) if self.layout.form.is_compact else None
+        if content is None:
+            return super()._read(contexts)
+        if self._last_read is None or self._last_read[0] != content:
+            self._last_read = content, super()._read(contexts)
+        return self._last_read[1]
 
     def _start(self, in_blocks: bool) -> None:
         self._reader = OfferReader(self.layout.form, self.layout.n_arms, self.layout.n_agents, in_blocks)

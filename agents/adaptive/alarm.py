@@ -22,8 +22,7 @@ class Alarm:
     def watch(self, units: Units, noise: float, forecasts: np.ndarray, rounds: Rounds) -> tuple[float, int]:
         """The rewards' log-likelihood, and the rounds since a change or 0 for none. It starts anew after a change."""
         likelihood = units.likelihood.plain()
-        rewards = rounds.rewards
-        weights = rounds.weights
+        _, rewards, weights = rounds
         return _watch(self._tests, THRESHOLD, likelihood, noise, units.mean, forecasts, rewards, weights)
 
 

@@ -17,10 +17,8 @@ RECENCY = 2  # round t counts in proportion to this power of t, since early erro
 TEMPER = 1.25  # makes up for the evidence that RECENCY discards
 HEARD = 0.02  # a belief of less weight has no say, and learns only at reviews
 QUIET_GROWTH = 1.5  # the least growth of the rounds between refits of such a belief
-SETTLED, MOST_GROWTH = (
-    250,
-    2.5,
-)  # structures stop moving: after this many rounds for each arm, refits are half as frequent
+SETTLED = 250  # structures stop moving: after this many rounds for each arm, refits are half as frequent
+MOST_GROWTH = 2.5
 HOPELESS = -9.0  # a belief whose log-weight trails by this much sleeps, for longer the worse it did
 SLEEP_GROWTHS = (2.0, 4.0)
 ON_WAKING = -5.0  # its log-weight then

@@ -51,7 +51,7 @@ def lead_of(moments: np.ndarray) -> float:
     best, total = moments[0, 0], 0.0
     for arm in range(moments.shape[1]):
         best = max(best, moments[0, arm])
-        total = total + moments[0, arm]
+        total += moments[0, arm]
     return best - total / moments.shape[1]
 
 

@@ -44,6 +44,16 @@ def read_rows(contexts: Any, width: int, row_shape: tuple[int, ...] | None) -> R
     return Rows(*rows)
 
 
+def content_of(contexts: object) -> list[object] | None:
+    """What only equal observations share; None for any but a plain array of numbers or a dict of those."""
+    content: list[object] = []
+    for name, part in contexts.items() if type(contexts) is dict else [("", contexts)]:
+        if type(part) is not np.ndarray or part.dtype.hasobject:
+            return None
+        content += name, part.dtype, part.shape, part.tobytes()
+    return content
+
+
 def split_padded(observation: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Along the first axis."""
     indices, values = _parts(observation)

@@ -289,6 +289,18 @@ def test_rounds_in_blocks_are_played_as_the_one_row_that_they_repeat():
     np.testing.assert_allclose(blocks.theta_.reshape(3, 5), np.eye(3, 5), atol=0.1)
 
 
+def test_a_row_that_is_rewritten_in_place_is_read_anew():
+    rng, row = np.random.default_rng(0), np.zeros(3)
+    reusing, copying = one_row(3, 2), one_row(3, 2)
+    for values in rng.standard_normal((40, 3)):
+        reusing.uncertainty(row)
+        row[:] = values
+        reusing.update(row, 1, values[0])
+        copying.update(values.tolist(), 1, values[0])
+    np.testing.assert_allclose(reusing.uncertainty(row), copying.uncertainty(row))
+    np.testing.assert_allclose(reusing.theta_, copying.theta_)
+
+
 def test_only_the_single_label_environments_declare_that_one_arm_pays():
     rows = np.random.default_rng(0).standard_normal((30, 2))
     declared = [gym.make("ClassificationBandit-v1", data=rows, target=target) for target in (rows[:, 0] > 0, rows > 0)]

@@ -121,7 +121,7 @@ def absorb(
     """Learns a round, whose latent value has a further part of mean and variance `besides`. Returns the forecast."""
     shared_mean, shared_root, own_means, own_roots, links, tally = state
     mean, own_variance, shared_variance = look(state, owner, shared, own, work)
-    mean = mean + besides[0]
+    mean += besides[0]
     variance = own_variance + shared_variance + besides[1]
     error, noise = as_gaussian(likelihood, mean, variance, reward, weight)
     tally[0] += error * error / (noise + variance)
