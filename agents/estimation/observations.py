@@ -32,7 +32,7 @@ class Observations:
 
     @classmethod
     def of(cls, x: np.ndarray, y: np.ndarray, fit_intercept: bool = False, keep_rows: bool = False) -> "Observations":
-        """A store of x (agents, n, features) and y (agents, n), which it does not change."""
+        """A store of x (agents, n, features) and y (agents, n), which it does not change. Kept x may be float32."""
         store = cls(x.shape[2], len(x), fit_intercept, keep_rows)
         if fit_intercept:
             store.x_origin, store.y_origin = x[:, 0].copy(), y[:, 0].copy()
@@ -80,7 +80,7 @@ class Observations:
                 y -= self.y_origin[:, None]
                 self.x_sum += x.sum(axis=1)
                 self.y_sum += y.sum(axis=1)
-            self.xy += (y[:, None] @ x)[:, 0]
+            self.xy += (y[:, None].astype(x.dtype, copy=False) @ x)[:, 0]
             self.yy += np.vecdot(y, y)
             self._summed = self._held
         if self._held and not self.keep_rows and (self.n_features <= _SMALL or self.n >= self.n_features):
@@ -92,7 +92,7 @@ class Observations:
 
     def combined(self, weights: np.ndarray) -> np.ndarray:
         """W X for each agent's matrix W, while the rows are held."""
-        return weights @ self.rows
+        return weights.astype(self._x.dtype, copy=False) @ self.rows
 
     def gram_times(self, vectors: np.ndarray) -> np.ndarray:
         """X'X v for each agent's v."""
@@ -103,7 +103,7 @@ class Observations:
             return (vectors[:, None, used] @ self.gram[:, used])[:, 0]
         if isinstance(used, slice):
             return _through_rows(self._x, self._held, np.ascontiguousarray(vectors))
-        return (vectors[:, None, used] @ self.rows[:, :, used].mT @ self.rows)[:, 0]
+        return self.combined(vectors[:, None, used] @ self.rows[:, :, used].mT)[:, 0].astype(float, copy=False)
 
     def gram_of(self, features: np.ndarray | slice) -> np.ndarray:
         if self.gram is not None:
@@ -134,7 +134,10 @@ class Observations:
         self._x, self._y = x, y
 
 
-@compiled(["f8[:, ::1](Array(f8, 3, 'C', readonly=True), i8, Array(f8, 2, 'C', readonly=True))"], fastmath=True)
+_THROUGH_ROWS = "f8[:, ::1](Array({}, 3, 'C', readonly=True), i8, Array(f8, 2, 'C', readonly=True))"
+
+
+@compiled([_THROUGH_ROWS.format("f8"), _THROUGH_ROWS.format("f4")], fastmath=True)
 def _through_rows(x: np.ndarray, n_rows: int, vectors: np.ndarray) -> np.ndarray:
     """X'(X v), reading each row from memory once where two matrix products would read it twice."""
     products = np.zeros(vectors.shape)

@@ -7,6 +7,7 @@ import numpy as np
 from agents.adaptive.beliefs.base import LEAST_NOISE
 from agents.adaptive.beliefs.linear import Linear, Prior
 from agents.adaptive.evidence import Evidence
+from agents.contexts.scales import Columns
 from agents.estimation.calibration import typical_dual_norm
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.observations import Observations
@@ -16,6 +17,7 @@ from agents.estimation.sums import Stacked, SumNorm
 
 KNEE = 0.3  # a part of this size, in units of what noise would make it, has half the penalty in the second fit
 MOST_FILTERED = 1024  # entries of theta; a larger one has no variances, and stays as it is between refits
+_MOST_IN_GRAM = 512  # entries of theta, for which a Gram matrix is quicker however few the rounds
 _TOL, _MAX_ITER = 1e-2, 200  # far inside the statistical error; and the next refit carries on from here
 
 
@@ -46,17 +48,22 @@ class Penalised(Linear):
         described = [norm.describe(part) for (_, norm), part in zip(terms, clear, strict=True)]
         return {name: value for one in described for name, value in one.items()}
 
+    def _least_squares(self, evidence: Evidence, columns: Columns) -> LeastSquares:
+        """A wide problem's rows stay in float32, since its time goes into reading them."""
+        design = self._design(evidence, columns, evidence.regression[0])[None]
+        width = len(columns.features)
+        keeps_rows = width > _MOST_IN_GRAM and design.shape[1] < 2 * width
+        rows = design[:, :, 1:].astype(np.float32 if keeps_rows else float)
+        return LeastSquares(Observations.of(rows, design[:, :, 0].astype(float), keep_rows=keeps_rows), self._shape)
+
     def _effects_prior(self, evidence: Evidence) -> Prior:
         width = math.prod(self._shape)
         columns = evidence.units.scales.columns(np.arange(width))
         basis = np.zeros((width, 0))
         if not self._penalty.allows_feature_scaling:
             columns = columns._replace(factors=np.full(width, np.exp(np.log(columns.factors).mean())))
-        design = self._design(evidence, columns, evidence.regression[0])[None]
-        n = design.shape[1]
-        keeps_rows = width > 512 and n < 2 * width
-        store = Observations.of(design[:, :, 1:].astype(float), design[:, :, 0].astype(float), keep_rows=keeps_rows)
-        fit = LeastSquares(store, self._shape)
+        fit = self._least_squares(evidence, columns)
+        n = fit.n
         if not fit.gradient_at_zero.any():
             return Prior(columns, np.zeros((1, width)), np.zeros(0), None, basis)
         if not self._measured_at <= n < 2 * self._measured_at:  # it falls as 1 / sqrt(n), and is slow to measure

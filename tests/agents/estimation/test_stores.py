@@ -70,3 +70,14 @@ def test_online_ridge_stays_accurate_on_collinear_rows_of_wild_scales():
         model.add(row, target)
     exact = np.linalg.lstsq(np.vstack([x, np.eye(4)]), np.append(y, np.zeros(4)), rcond=1e-15)[0]
     np.testing.assert_allclose(x @ model.estimate(), x @ exact, atol=1e-5)
+
+
+@pytest.mark.parametrize("n_used", [3, 300])
+def test_rows_in_float32_give_the_products_of_float64(n_used):
+    rng = np.random.default_rng(0)
+    x, y = rng.standard_normal((1, 50, 300), np.float32), rng.standard_normal((1, 50))
+    vector = rng.standard_normal((1, 300)) * (np.arange(300) < n_used)
+    store, wide = Observations.of(x, y, keep_rows=True), x[0].astype(float)
+    store.settle()
+    np.testing.assert_allclose(store.gram_times(vector), vector @ wide.T @ wide, atol=1e-4)
+    np.testing.assert_allclose(store.xy, y @ wide, atol=1e-4)
