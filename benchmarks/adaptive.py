@@ -26,9 +26,13 @@ PROBLEMS = {
     "K = 2": ("LassoBandit-v0", {"n_arms": 2}),
     "K = 100": ("LassoBandit-v0", {"n_arms": 100}),
 }
+#: With fewer rows than features, a Lasso that all but interpolates takes hours, and does badly.
+_WIDE = ["sparse, d = 500", "low rank, 20x20", "group sparse, 100x5"]
+_NARROW = [name for name in PROBLEMS if name not in _WIDE]
 BASELINES = [
     {"id": "linucb", "tune": {"exploration": [0, 0.3, 1], "ridge": [3, 30, 100]}},
-    {"id": "sa-lasso", "tune": {"lam0": [0.025, 0.06, 0.15, 0.4]}},
+    {"id": "sa-lasso", "tune": {"lam0": [0.025, 0.06, 0.15, 0.4]}, "envs": _NARROW},
+    {"id": "sa-lasso", "name": "wide", "tune": {"lam0": [0.08, 0.2]}, "envs": _WIDE},
 ]
 
 
@@ -41,6 +45,7 @@ def main() -> None:
     envs = [{"name": name, "id": id_, "args": with_mixed_signs(id_, args)} for name, (id_, args) in PROBLEMS.items()]
     ours = swept("adaptive", {"seeds": 20, "envs": envs, "agents": [{"id": "adaptive-estc"}]})
     rivals = swept("rivals", {"seeds": 10, "tuning_seeds": 3, "envs": envs, "agents": BASELINES})
+    rivals["agent"] = rivals["agent"].replace("wide", "sa-lasso")
     rows = []
     for name in PROBLEMS:
         own, others = ours.loc[ours["env"] == name, "regret"], rivals[rivals["env"] == name].groupby("agent")["regret"]
