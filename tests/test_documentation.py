@@ -65,6 +65,7 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     "script, expected",
     [
+        ("daily_loop", "day 7"),
         ("from_a_log", "doubly robust"),
         ("plain_loop", "regret"),
         ("your_own_table", "bmi"),
@@ -72,7 +73,7 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page):
     ],
 )
 def test_example_scripts(script, expected, capsys):
-    assert len(list((ROOT / "examples").glob("*.py"))) == 4
+    assert len(list((ROOT / "examples").glob("*.py"))) == 5
     runpy.run_path(f"examples/{script}.py", run_name="__main__")
     assert expected in capsys.readouterr().out
 

@@ -1,4 +1,4 @@
-"""How the files in policies-0.2.0 were made, and the rows whose expected rewards are stored beside each."""
+"""How the files in policies-0.2.0 and -0.3.0 were made, and the rows whose expected rewards are stored beside each."""
 
 import pandas as pd
 
@@ -47,4 +47,22 @@ CASES = {
     "unsettled-encoding": (unsettled_encoding, ROWS),
     "no-features": (without_features, 1),
     "empty": (lambda: Policy(actions=OFFERS, seed=6), 1),
+}
+
+
+def words_and_a_later_city(agent):
+    log = uniform_log(0, 600)
+    log["likes"] = ["golf;jazz", "jazz;film;tea", "tea;golf"] * 200
+    policy = Policy(agent, min_probability=0.05, explore=False, seed=7).fit(log, "offer", "bought", "p")
+    later = log[:300].replace({"city": {"Pune": "Rome"}})
+    return policy.update(later[[*ROWS.columns, "likes"]], later["offer"], later["bought"], later["p"], weights=2)
+
+
+#: Those in policies-0.3.0, which are of format 2.
+LATER_ROWS = ROWS.assign(likes="jazz;tea").replace({"city": {"Pune": "Rome"}})
+LATER_CASES = {
+    "adaptive": (lambda: words_and_a_later_city("adaptive-estc"), LATER_ROWS),
+    "ridge": (lambda: words_and_a_later_city("linucb"), LATER_ROWS),
+    "new-action": (with_a_new_action, ROWS),
+    "unsettled-encoding": (unsettled_encoding, ROWS),
 }

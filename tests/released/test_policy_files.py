@@ -1,4 +1,4 @@
-"""The files in policies-0.2.0 were written by that release, in format 1. They are never regenerated."""
+"""The files in policies-0.2.0 and -0.3.0 were written by those releases. They are never regenerated."""
 
 from pathlib import Path
 
@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from estc_gym.policy import Policy
-from tests.released.policies import CASES
+from estc_gym.policy import Policy, snapshot
+from tests.released.policies import CASES, LATER_CASES
 
 FOLDER = Path(__file__).with_name("policies-0.2.0")
 
@@ -32,3 +32,15 @@ def test_the_adaptive_agent_expects_nearly_what_it_did(name):
     """Its method may improve. The margin is about a standard error of these fits."""
     found = Policy.load(FOLDER / f"{name}.policy").expected_rewards(CASES[name][1])
     assert np.abs(found - pd.read_csv(FOLDER / f"{name}.csv")).mean(axis=None, skipna=False) < 0.04
+
+
+@pytest.mark.parametrize(
+    "name, margin", [("adaptive", 0.04), ("new-action", 0.04), ("ridge", 1e-4), ("unsettled-encoding", 1e-4)]
+)
+def test_a_file_of_format_2_opens_whatever_became_of_the_agents_insides(name, margin, monkeypatch):
+    monkeypatch.setattr(snapshot, "code_name", lambda: "another release's")
+    folder, (make, rows) = FOLDER.with_name("policies-0.3.0"), LATER_CASES[name]
+    loaded, fresh = Policy.load(folder / f"{name}.policy"), make()
+    assert (loaded.actions, loaded.min_probability) == (fresh.actions, fresh.min_probability)
+    errors = loaded.expected_rewards(rows) - pd.read_csv(folder / f"{name}.csv")
+    assert errors.abs().mean(axis=None, skipna=False) < margin
