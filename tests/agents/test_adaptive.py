@@ -168,12 +168,12 @@ def test_follows_a_drift():
 def test_many_labels_learn_from_each_others_rounds():
     centres = np.random.default_rng(1).standard_normal((6, 15))
     env = table(lambda rows: (rows @ (centres / np.linalg.norm(centres, axis=0))).argmax(axis=1))
-    agent, _, mistakes = run(NAME, env)
-    assert agent.findings_["one_arm_pays"] and mistakes.sum() < run("linucb", env)[2].sum()
-    told, untold = (
-        sum(run(NAME, env, seed, one_arm_pays=flag)[2].sum() for seed in range(3)) for flag in (True, False)
-    )
-    assert told < 0.85 * untold
+    ours, ridge = (sum(run(name, env, seed)[2].sum() for seed in range(4)) for name in (NAME, "linucb"))
+    assert ours < 0.87 * ridge
+    digits = gym.make("DigitsBandit-v1", horizon=600)
+    agent, _, mistakes = run(NAME, digits)
+    assert agent.findings_["one_arm_pays"]
+    assert mistakes.sum() < 0.85 * run(NAME, digits, one_arm_pays=False)[2].sum()
 
 
 @pytest.mark.parametrize("chances", [(0.7, 0.9, 0.6), (0.02, 0.02, 0.1)])

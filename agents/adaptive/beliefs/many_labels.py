@@ -14,12 +14,12 @@ from agents.contexts.offers import Offer
 
 MOST_LANDMARKS = 320
 SIGNAL = 10.0  # the process's variance over the noise's, which no likelihood can learn from partly guessed labels
-ZOOM = 0.6  # of the places; guessed labels need a smoother kernel than true rewards
-NOISE = 0.04  # summed over the arms
+ZOOM = 0.65  # of the places; guessed labels need a smoother kernel than true rewards
+NOISE = 0.02  # summed over the arms
 UNSEEN = 0.3  # the successes with which each arm's count starts
 DISCOVERY = 0.25  # the share of the favourite's doubt that is a standard deviation for an arm with one success
-BENEFIT = 0.9  # after a failure, such an arm's share of the label is larger by this much
-RELABELLINGS = 6
+BENEFIT = 0.4  # after a failure, such an arm's share of the label is larger by this much
+RELABELLINGS = 14  # turns between the fit and the shares, which settle slowly among many labels
 
 
 class ManyLabels(Belief):
