@@ -136,13 +136,24 @@ class Memories:
         shorter = leader.shortened(start, split)
         tested = history.between(split, self.end)
         shorter.refit_heard(self._evidence(shorter))
-        gain = Alarm().watch(self.units, self.noise, shorter.learn(history, self.end), tested)[0]
-        gain -= Alarm().watch(self.units, self.noise, history.expected(split, self.end), tested)[0]
+        noise = max(self.noise, self._size_of_large_errors(self.end - n))
+        gain = Alarm().watch(self.units, noise, shorter.learn(history, self.end), tested)[0]
+        gain -= Alarm().watch(self.units, noise, history.expected(split, self.end), tested)[0]
         if gain > 1:
             shorter = leader.shortened(start, self.end)
             shorter.refit(self._evidence(shorter), everyone=True)
             self._enter(shorter, min(ENTERS + gain / 2, -0.1))
         self._schedule_trial()
+
+    def _size_of_large_errors(self, start: int) -> float:
+        """The standard deviation of Gaussian errors, and far more if rare ones are wild.
+
+        A memory that has forgotten a rare disaster forecasts the ordinary rounds better, and must not win by that.
+        """
+        _, rewards, weights = self.history.between(start, self.end)
+        unit = self.units.likelihood.unit
+        squares = weights * np.square((rewards - self.history.expected(start, self.end)) / unit)
+        return unit * math.sqrt(squares @ squares / (3 * squares.sum() + 1e-300))
 
     def _schedule_trial(self) -> None:
         growth = CHANGING_GROWTH if self.changes else TRIAL_GROWTH
