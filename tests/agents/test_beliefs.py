@@ -130,6 +130,21 @@ def test_the_penalised_fit_is_least_squares_among_matrices_near_the_true_rank():
     assert found[1].mean() == pytest.approx(variance.mean(), rel=0.2) and belief.structure() == {"rank": 1}
 
 
+@pytest.mark.parametrize("n_owners", [1, 3])
+def test_the_kernels_posterior_of_many_rows_is_that_of_each(n_owners, monkeypatch):
+    rng, belief = np.random.default_rng(0), Kernel(n_owners > 1, 1.0)
+    rows, owners = rng.standard_normal((3000, 4)), rng.integers(n_owners, size=3000)
+    evidence = evidence_of(rows, owners, np.sin(rows[:, 0] + owners) + 0.1 * rng.standard_normal(3000))
+    belief.refit(evidence)
+    belief.refit(evidence)
+    in_bulk = belief.posterior(evidence.rounds.offer)
+    monkeypatch.setattr("agents.adaptive.beliefs.kernel.MANY_ROWS", 10**9)
+    one_by_one = belief.posterior(evidence.rounds.offer)
+    assert not np.array_equal(in_bulk, one_by_one)
+    np.testing.assert_allclose(in_bulk[0], one_by_one[0], atol=1e-3)
+    np.testing.assert_allclose(in_bulk[1], one_by_one[1], rtol=0.02)
+
+
 def process(size, level, noise):
     curved = kernels.RationalQuadratic((2 * landmarks.SHARPNESS) ** -0.5, alpha=4)
     kernel = size * (curved + landmarks.LINEAR_PART * kernels.DotProduct(0)) + kernels.ConstantKernel(level)

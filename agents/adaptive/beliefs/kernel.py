@@ -17,6 +17,7 @@ MOST_LANDMARKS, MOST_NUMBERS = 192, 2**22  # for each owner; and in all owners' 
 CURVE_GUESS = 2.0  # the process's variance before any evidence
 MOST_RATIO = 8.0  # of that variance to the noise's; rewards without noise would otherwise be overfitted
 SLOPE_SAMPLE = 256  # rounds
+MANY_ROWS = 512  # for each owner, from which matrix products are quicker than a loop
 
 
 class Kernel(Belief):
@@ -61,10 +62,33 @@ class Kernel(Belief):
         self._learn(places, owners, evidence.rounds, room=0)
 
     def posterior(self, offer: Offer) -> np.ndarray:
-        return _predict(*self._model(), *self._inputs(offer), self._noise)
+        places, owners = self._inputs(offer)
+        if len(owners) < MANY_ROWS * len(self._marks.sizes):
+            return _predict(*self._model(), places, owners, self._noise)
+        moments = np.empty((2, len(owners)))
+        for owner in range(len(self._marks.sizes)):
+            own = np.flatnonzero(owners == owner)
+            moments[:, own] = self._posterior_of_many(owner, places[own * len(places) // len(owners)])
+        return moments
 
     def learn(self, rounds: Rounds) -> np.ndarray:
         return self._learn(*self._inputs(rounds.offer), rounds, room=self._marks.lengths.shape[1])
+
+    def _posterior_of_many(self, owner: int, places: np.ndarray) -> np.ndarray:
+        """What `_predict` gives, by matrix products."""
+        state, size = self._filter, self._marks.sizes[owner]
+        ratio = (1 + 1e-5) * self._ratio  # so that rounding leaves the next matrix positive
+        root = state.own_roots[owner, :size, :size].astype(float)
+        explained = np.linalg.cholesky(ratio * np.eye(size) - root.T @ root)
+        directions = np.column_stack([state.own_means[owner, :size], state.links[owner, :size], explained])
+        moments = np.empty((2, len(places)))
+        for part, found, whole in self._marks.along(owner, places, directions):
+            common = 1 - found[:, 1]
+            means = self._origin + self._unit * (found[:, 0] + common * state.shared_mean[0])
+            unexplained = ratio * whole - np.vecdot(found[:, 2:], found[:, 2:])
+            variances = np.maximum(unexplained, 0) + np.square(common * state.shared_root[0, 0])
+            moments[:, part] = means.clip(*self._bounds), self._unit**2 * self._noise * variances
+        return moments
 
     def _learn(self, places: np.ndarray, owners: np.ndarray, rounds: Rounds, room: int) -> np.ndarray:
         expected = _learn(*self._model(), places, owners, rounds.rewards, rounds.weights, room)

@@ -6,6 +6,7 @@ That is the rational quadratic kernel, which needs no exponential, plus a linear
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ MOST_FEATURES, MOST_TURNED = 768, 64  # those of largest variance are used; only
 NOVELTY = 0.01  # a row becomes a landmark only if this share of its variance is outside their span
 NEED, FILL = 0.2, 0.85  # a refit fills this share of the room, and prefers rows that were forecast badly
 _SAMPLE = 512  # rows, from which a metric is found
+_PART = 512  # rows
 
 #: numba's type of `Landmarks`, once it is a plain tuple.
 LANDMARKS = "Tuple((f4[:, :, ::1], f4[:, ::1], f4[:, :, ::1], i8[::1]))"
@@ -86,20 +88,24 @@ class Landmarks(NamedTuple):
 
     def coordinates(self, set_: int, places: np.ndarray) -> np.ndarray:
         """(places, most): rows whose inner products are the kernel's, as far as the landmarks span them."""
-        products, nearness = self._nearness(set_, places)
-        return (np.square(np.square(nearness)) + LINEAR_PART * products) @ self.whiteners[set_].T
+        return _kernel(places @ self.places[set_], places, self.lengths[set_]) @ self.whiteners[set_].T
+
+    def along(self, set_: int, places: np.ndarray, directions: np.ndarray) -> Iterator[tuple[slice, *Arrays]]:
+        """In parts that fit the cache: the coordinates times `directions`, and the kernel of each place with itself."""
+        size = self.sizes[set_]
+        weights = (self.whiteners[set_, :size, :size].T @ directions).astype(np.float32)
+        for first in range(0, len(places), _PART):
+            own = places[first : first + _PART]
+            found = _kernel(own @ self.places[set_, :, :size], own, self.lengths[set_]) @ weights
+            yield slice(first, first + _PART), found, 1 + LINEAR_PART * np.vecdot(own, own)
 
     def slopes(self, set_: int, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """At each place, of the function with these weights on its coordinates: (1 or places, most)."""
         weights = weights.astype(np.float32) @ self.whiteners[set_]
-        nearness = self._nearness(set_, places)[1]
+        distances = np.vecdot(places, places)[:, None] + self.lengths[set_] - 2 * places @ self.places[set_]
+        nearness = 1 / (1 + SHARPNESS / 4 * np.maximum(distances, 0))
         pulls = 2 * SHARPNESS * nearness * np.square(np.square(nearness)) * weights
         return (pulls + LINEAR_PART * weights) @ self.places[set_].T - pulls.sum(axis=1)[:, None] * places
-
-    def _nearness(self, set_: int, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        products = places @ self.places[set_]
-        distances = np.maximum(np.vecdot(places, places)[:, None] + self.lengths[set_] - 2 * products, 0)
-        return products, 1 / (1 + SHARPNESS / 4 * distances)
 
 
 @vectorised("f4[:, ::1](f4[:, ::1], f4[::1])")
@@ -110,6 +116,26 @@ def _squeezed(values: np.ndarray, origin: np.ndarray) -> np.ndarray:
             values[row, j] /= math.sqrt(math.sqrt(np.float32(1) + values[row, j] * values[row, j]))
             values[row, j] -= origin[j]
     return values
+
+
+@inner
+def _similarity(product: np.float32, lengths: np.float32) -> np.float32:
+    """The kernel, from two places' inner product and the sum of their squared lengths."""
+    one = np.float32(1)
+    nearness = one / (one + np.float32(SHARPNESS / 4) * max(lengths - product - product, np.float32(0)))
+    return nearness * nearness * nearness * nearness + np.float32(LINEAR_PART) * product
+
+
+@vectorised("f4[:, ::1](f4[:, ::1], f4[:, ::1], f4[::1])")
+def _kernel(products: np.ndarray, places: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """In place, from the places' inner products with the landmarks."""
+    for row in range(len(places)):
+        length = np.float32(0)
+        for j in range(places.shape[1]):
+            length += places[row, j] * places[row, j]
+        for i in range(products.shape[1]):
+            products[row, i] = _similarity(products[row, i], length + lengths[i])
+    return products
 
 
 #: An integer that is not a literal, for each of which numba would compile a function again.
@@ -125,9 +151,6 @@ def locate(marks: Arrays, set_: int, point: np.ndarray, work: np.ndarray, room: 
     places, lengths, whiteners, sizes = marks
     size = sizes[set_]
     length = np.float32(0)
-    one = np.float32(1)
-    sharpness = np.float32(SHARPNESS / 4)
-    linear = np.float32(LINEAR_PART)
     for i in range(size):
         work[0, i] = 0
     for j in range(len(point)):
@@ -136,10 +159,8 @@ def locate(marks: Arrays, set_: int, point: np.ndarray, work: np.ndarray, room: 
         for i in range(size):
             work[0, i] += value * places[set_, j, i]
     for i in range(size):
-        product = work[0, i]
-        nearness = one / (one + sharpness * max(length + lengths[set_, i] - product - product, np.float32(0)))
-        work[0, i] = nearness * nearness * nearness * nearness + linear * product
-    whole = 1.0 + float(linear * length)
+        work[0, i] = _similarity(work[0, i], length + lengths[set_, i])
+    whole = 1.0 + LINEAR_PART * float(length)
     outside = max(whole - triangle_times(whiteners[set_], size, work[0], work[1]), 0.0)
     if size >= room or outside < NOVELTY * whole:
         return outside
