@@ -62,10 +62,9 @@ def finite_array(name: str, value: Any) -> np.ndarray:
 def fits_in_memory(what: str, n_floats: float, advice: str = "") -> None:
     needed = 8 * n_floats
     if needed > 2**24 and needed > (limit := memory_limit()) / 2:
-        raise ValueError(
-            f"{what} would need {needed / 1e9:,.1f} GB, over half of the {limit / 1e9:.1f} GB that this process may use"
-            + f"; {advice}" * bool(advice)
-        )
+        allowed = f"the {limit / 1e9:.1f} GB that this process may use"
+        message = f"{what} would need {needed / 1e9:,.1f} GB, over half of {allowed}"
+        raise ValueError(f"{message}; {advice}" if advice else message)
 
 
 def extra(module: str, name: str) -> Any:

@@ -46,7 +46,7 @@ class VowpalWabbit(Agent):
         lowest, highest = reward_range or ((0, 1) if binary_rewards else (-5, 5))
         self.arguments = words = shlex.split(flags)
         given = {word.partition("=")[0] for word in words}
-        words += ["--cb_explore_adf"] * ("--cb_explore_adf" not in given) + ["--quiet"] * ("--quiet" not in given)
+        words += [flag for flag in ("--cb_explore_adf", "--quiet") if flag not in given]
         if learning_rate is not None:
             words += ["--learning_rate", str(_checks.number("learning_rate", learning_rate, positive=True))]
         if given & {"--regcb", "--regcbopt", "--elim"} and not given & {"--cb_min_cost", "--cb_max_cost"}:

@@ -37,7 +37,9 @@ def run_compare(arguments: argparse.Namespace) -> None:
             by_label = "label" in listed
             shown = listed.groupby("label", sort=False).head(3).head(30) if by_label else listed.head(8)
             print_frame(shown.filter(["label", "feature", "effect"]), findings.title(agent, listed))
-        written = ["summary.csv", "regret.png", *["report.html"] * ("data" in env_args)]
+        written = ["summary.csv", "regret.png"]
+        if "data" in env_args:
+            written.append("report.html")
         print(f"\nWrote {', '.join(str(out / name) for name in written)}")
     if crash:
         raise crash

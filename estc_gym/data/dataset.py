@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estc_gym._text import abridged
 from estc_gym.data.encoding.columns import Column
 from estc_gym.data.encoding.features import encode
 from estc_gym.data.logs.roles import complete_rows, locate, rewards
@@ -58,7 +59,8 @@ def load(data: Any, target: Any, *, labels: bool = False, **table_options: Any) 
     targets = _targets(table, table.target if target is None else target)
     positions, rest = locate(table, targets | ({} if options.task is None else {"task": options.task}), options)
     has_classes = labels and len(targets) == 1
-    columns = complete_rows(table, positions, options, ["task", *["target"] * (has_classes and options.bins is None)])
+    text_roles = ["task", "target"] if has_classes and options.bins is None else ["task"]
+    columns = complete_rows(table, positions, options, text_roles)
     names: list[str] = []
     if len(targets) > 1:
         values, names = _full_feedback([columns[role] for role in targets], options, table)
@@ -68,9 +70,9 @@ def load(data: Any, target: Any, *, labels: bool = False, **table_options: Any) 
         values = rewards(columns["target"], table, options, "use ClassificationBandit-v1 for labels")
     features = encode(table, rest, options)
     tasks, task_names = _named(columns["task"]) if "task" in columns else (None, [])
-    summary = f"{len(values):,} rows, {len(features.names):,} features" + f", {len(task_names)} tasks" * bool(
-        task_names
-    )
+    summary = f"{len(values):,} rows, {len(features.names):,} features"
+    if task_names:
+        summary += f", {len(task_names)} tasks"
     notes = [summary, *table.notes]
     return Dataset(features.values, values, features.names, features.groups, names, tasks, task_names, notes)
 
@@ -91,9 +93,7 @@ def _full_feedback(columns: list[Column], options: TableOptions, table: Table) -
         expected = f"a column, {len(table.frame)} values, or a list of numeric columns"
         raise ValueError(f"target must be {expected}; but column {text!r} holds labels")
     names = [column.name.removeprefix("target ") for column in columns]
-    table.notes.append(
-        f"each arm's reward is a column: {', '.join(map(repr, names[:20]))}" + ", ..." * (len(names) > 20)
-    )
+    table.notes.append(f"each arm's reward is a column: {abridged(map(repr, names), 20)}")
     return np.column_stack([rewards(column, table, options, "") for column in columns]), names
 
 
@@ -116,7 +116,7 @@ def _classes(column: Column, options: TableOptions, notes: list[str]) -> tuple[n
     counts = [
         f"{label!r} ({count:,})" for label, count in zip(labels, np.bincount(codes, minlength=len(labels)), strict=True)
     ]
-    notes.append("labels: " + ", ".join(counts[:20]) + ", ..." * (len(counts) > 20))
+    notes.append(f"labels: {abridged(counts, 20)}")
     return codes, labels
 
 

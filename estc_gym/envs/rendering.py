@@ -37,7 +37,9 @@ def as_text(frame: Frame) -> str:
             lines.append(f"agent {player}")
         listed = sorted({*np.argsort(-values)[:_MOST_ARMS_LISTED].tolist(), int(chosen.argmax())})
         for arm in listed:
-            marks = " chosen" * bool(chosen[arm]) + " best" * bool(values[arm] == values.max())
+            marks = " chosen" if chosen[arm] else ""
+            if values[arm] == values.max():
+                marks += " best"
             lines.append(f"  arm {arm:>3} {values[arm]:+8.3f}{marks}")
         if len(listed) < len(values):
             lines.append(f"  and {len(values) - len(listed)} arms of lower value")

@@ -114,7 +114,7 @@ class Judge:
         else:
             ends, terms = self._intervals(values, weights, known, blind, heaviest)
             paired = terms, blind, heaviest
-        remarks = [f"the estimate rests on about {size:.0f} rows"] * (0 < size < _FEW)
+        remarks = [f"the estimate rests on about {size:.0f} rows"] if 0 < size < _FEW else []
         notes = ["; ".join(warnings + remarks)] * len(values)
         notes[2] = "; ".join([*warnings, *remarks, "only as good as the reward model"])
         table = pd.DataFrame({"estimator": list(_ROWS), "reward": values}, index=list(_ROWS.values()))

@@ -65,10 +65,10 @@ def _evaluate(log: Log, entrants: list[Entrant], seed: int, tell: Callable[[str]
         except ValueError as error:
             if any(word in str(error) for word in ("did you mean", "choose from", " must be ")):
                 raise
-            blank = dict.fromkeys(["reward", "reward_low", "reward_high"], np.nan) | {
-                "note": f"cannot be judged: {error}"
-            }
-            replayed += [{"agent": entrant.label, "rounds": 0} | blank] * (len(replayed) < position)
+            blank: dict[str, Any] = dict.fromkeys(["reward", "reward_low", "reward_high"], np.nan)
+            blank["note"] = f"cannot be judged: {error}"
+            if len(replayed) < position:
+                replayed.append({"agent": entrant.label, "rounds": 0} | blank)
             values[name] = pd.DataFrame([{"estimator": "doubly robust"} | blank])
     policies = pd.concat(values, names=["policy"]).reset_index(level=0).reset_index(drop=True)
     return Evaluation(remarks, replaying.ranked(replayed), policies)

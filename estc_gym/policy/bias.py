@@ -41,9 +41,8 @@ def is_biased(batch: Batch, shares: np.ndarray, expected: np.ndarray) -> bool:
     sums = np.bincount(batch.actions, terms, n_actions)
     squares = np.bincount(batch.actions, terms**2, n_actions)
     # A few heavy rows that happened not to pay would make the sum look sure, so it is never surer than at equal noise.
-    noise = np.bincount(batch.actions, batch.weights * errors**2, n_actions) / np.maximum(
-        np.bincount(batch.actions, None, n_actions), 1
-    )
+    n_rows = np.maximum(np.bincount(batch.actions, minlength=n_actions), 1)
+    noise = np.bincount(batch.actions, batch.weights * errors**2, n_actions) / n_rows
     spread = np.bincount(batch.actions, batch.weights * centred(inverse_weights(batch, shares)) ** 2, n_actions)
     is_tested = (totals >= _LEAST_ROWS) & (spread > 1e-9 * totals) & (squares > 0)
     statistic = (sums**2 / np.maximum(np.maximum(squares, noise * spread), 1e-300))[is_tested].sum()

@@ -32,12 +32,10 @@ class Design:
         variances = np.ravel(features.multiply(features).mean(axis=0) - features.mean(axis=0) ** 2)
         ranked = [place for place in np.argsort(-variances, kind="stable").tolist() if variances[place] > 0]
         is_own = set(item_places)
-        own = [*range(described.shape[1]), *(described.shape[1] + place for place in ranked if place in is_own)][
-            :_MOST_OWN
-        ]
-        return cls(
-            described, own, [place for place in ranked if place not in is_own][: _MOST_PRODUCTS // max(len(own), 1)]
-        )
+        own = [*range(described.shape[1]), *(described.shape[1] + place for place in ranked if place in is_own)]
+        own = own[:_MOST_OWN]
+        others = [place for place in ranked if place not in is_own]
+        return cls(described, own, others[: _MOST_PRODUCTS // max(len(own), 1)])
 
     @property
     def n_extra(self) -> int:

@@ -79,11 +79,8 @@ class Model:
         return dataclasses.replace(self.options, sparse=True) if self.encoder.has_entries else self.options
 
     def features(self, rows: Rows, notes: list[str]) -> Any:
-        if (
-            rows.is_plain
-            and len(rows.frame) <= _FEW_ROWS
-            and (quick := self.encoder.apply_to_few(rows.frame)) is not None
-        ):
+        is_few = rows.is_plain and len(rows.frame) <= _FEW_ROWS
+        if is_few and (quick := self.encoder.apply_to_few(rows.frame)) is not None:
             return quick
         return self.encoder.apply(rows.table, rows.options, notes if self.first_rows is None else [])
 
@@ -100,11 +97,8 @@ class Model:
         features = encoder.apply(rows.table, rows.options, [])
         if self.items is not None:
             features = self.items.filled(features, outcomes.actions, rows)
-        is_rescaled = [one.rule.factor for one in self.encoder.sources if one.kind == "number"] != [
-            one.rule.factor for one in encoder.sources if one.kind == "number"
-        ]
         shape = dataclasses.replace(self.shape, width=len(encoder.names))
-        if is_rescaled and self.has_learned:
+        if self.has_learned and _factors(encoder) != _factors(self.encoder):
             self.learner.is_stale = True
         self.learner.add(Batch(features, *outcomes), shape, is_ordered)
         self.encoder, self.first_rows = encoder, None
@@ -156,9 +150,8 @@ class Model:
     def _may_grow(self, n_new: int) -> bool:
         learner = self.learner
         is_free = learner.fitted is not None and learner.fitted.is_sparse
-        return is_free or learner.n_rows + n_new - learner.made_at >= min(
-            _GROWTH_SHARE * learner.n_rows, _MOST_GROWTH_WAIT
-        )
+        wait = min(_GROWTH_SHARE * learner.n_rows, _MOST_GROWTH_WAIT)
+        return is_free or learner.n_rows + n_new - learner.made_at >= wait
 
     def _learn_afresh(
         self, rows: Rows, outcomes: Outcomes, first: tuple[list[dict[str, Any]], Outcomes], notes: list[str]
@@ -174,6 +167,10 @@ class Model:
         learner.add(batch, dataclasses.replace(self.shape, width=len(encoder.names)), is_ordered=False)
         self.learner, self.encoder, notes[:] = learner, encoder, rows.table.notes
         self.first_rows = (records, outcomes) if records is not None and len(records) < ROWS_TO_SETTLE else None
+
+
+def _factors(encoder: GrowingEncoder) -> list[float]:
+    return [one.rule.factor for one in encoder.sources if one.kind == "number"]
 
 
 def no_outcomes() -> Outcomes:

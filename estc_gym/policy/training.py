@@ -112,13 +112,10 @@ def _items(before: Model, found: Decisions, encoder: GrowingEncoder, options: Ta
     known = Rule("action", False, list(map(cells.tidy, _actions(before, found, {}, True))))
     actions = np.array(list(map(known.code, offers.arms.names)))[offers.arms.codes]
     varying = {offers.table.names[position] for position in offers.varying}
-    own = [
-        one for one in encoder.sources if one.rule.column in varying or one.rule.column.rpartition("[")[0] in varying
-    ]
+    own = [one for one in encoder.sources if varying & {one.rule.column, one.rule.column.rpartition("[")[0]}]
     features = encoder.apply(offers.table, options, [])
     for source in own:
         source.is_optional = True
-    columns = [source.rule.column for source in own if source.places and not source.is_open] or [
-        source.rule.column for source in own
-    ]
+    needed = [source for source in own if source.places and not source.is_open]
+    columns = [source.rule.column for source in needed or own]
     return Items.of(found.names, columns, features, offers.rounds.to_numpy(), actions)

@@ -118,4 +118,5 @@ def name_of(agent: Any) -> str:
 
 def with_arguments(name: str, args: dict[str, Any]) -> str:
     """A label such as "linucb:ridge=10"."""
-    return name + ":" * bool(args) + ",".join(f"{key}={value}" for key, value in describe(args).items())
+    pairs = ",".join(f"{key}={value}" for key, value in describe(args).items())
+    return f"{name}:{pairs}" if args else name

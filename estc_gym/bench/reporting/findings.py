@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estc_gym._text import abridged
 from estc_gym.bench.reporting.statistics import ranked
 from estc_gym.bench.results.loading import Results
 
@@ -96,7 +97,7 @@ def remarks(results: Results, runs: pd.DataFrame) -> list[str]:
         if curved := sum(one.get("model") == "curved" for one in found):
             lines.append(f"{agent}: a curved model leads in {curved} of {len(own)} runs")
         if changed := [one["changes"] for one in found if isinstance(one.get("changes"), list) and one["changes"]]:
-            rounds = ", ".join(map(str, changed[0][:12])) + ", ..." * (len(changed[0]) > 12)
+            rounds = abridged(map(str, changed[0]), 12)
             lines.append(
                 f"{agent}: saw a change in {len(changed)} of {len(own)} runs; in the first, at rounds {rounds}"
             )

@@ -31,7 +31,7 @@ def as_paper_table(runs: pd.DataFrame) -> str:
         envs = problems[first : first + n_columns]
         rows = [["Agent", *(_heading(env, measures[env]) for env in envs)]]
         for agent in dict.fromkeys(runs.loc[runs["env"].isin(envs), "agent"]):
-            name = latex_text(agent) + "$^\\dagger$" * (agent in oracles)
+            name = latex_text(agent) + ("$^\\dagger$" if agent in oracles else "")
             rows.append([name, *(cells.get((env, agent), "--") for env in envs)])
         head, *body = (" & ".join(row + [""] * (n_columns - len(envs))) + " \\\\\n" for row in rows)
         blocks.append(head + "\\midrule\n" + "".join(body))

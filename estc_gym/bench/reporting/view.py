@@ -37,7 +37,8 @@ def figures(
     parts = [(env, view.of_env(env)) for env in dict.fromkeys(view.runs["env"])]
     for title, drawn in [*parts, *view.sweeps()]:
         for kind, figure in drawn:
-            found[f"{kind}: {title}" + " (2)" * (f"{kind}: {title}" in found)] = figure
+            key = f"{kind}: {title}"
+            found[f"{key} (2)" if key in found else key] = figure
     return found
 
 

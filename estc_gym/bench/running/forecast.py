@@ -26,7 +26,7 @@ class Pace:
             return
         self.due, seconds = math.inf, (now - self._started) * self._total / done
         if seconds * self._times > self._long and not _said:
-            rest = f", and the rest {_duration(seconds * self._times)} if they are alike" * (self._times > 1)
+            rest = f", and the rest {_duration(seconds * self._times)} if they are alike" if self._times > 1 else ""
             _said.append(f"estc-gym: at this pace {self._what} will take about {_duration(seconds)}{rest}")
             print(f"{_said[0]}. Ctrl-C stops it.", file=sys.stderr, flush=True)
 

@@ -138,8 +138,11 @@ class Column:
         def listed(groups: list[list[str]]) -> str:
             return "; ".join(", ".join(map(repr, group)) for group in groups)
 
-        notes = [f"taken for one value (merge_spellings=False stops that): {listed(joined)}"] * bool(joined)
-        notes += [f"kept apart (merge_spellings=True joins them): {listed(apart[:10])}"] * bool(apart)
+        notes = []
+        if joined:
+            notes.append(f"taken for one value (merge_spellings=False stops that): {listed(joined)}")
+        if apart:
+            notes.append(f"kept apart (merge_spellings=True joins them): {listed(apart[:10])}")
         if twice := [text for text, count in Counter(texts).items() if count > 1]:
             notes.append(f"one value, though written with other spaces, accents or types: {listed([twice])}")
         if self._role is None and (words := self.missing_words()):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from estc_gym import _checks
+from estc_gym._text import abridged
 from estc_gym.data.encoding import spellings, vectors
 from estc_gym.data.encoding.columns import Column
 from estc_gym.data.options import TableOptions
@@ -151,8 +152,8 @@ def positions_of(table: Table, wanted: list[str], optional: Collection[str] = ()
     found = {name: exact.get(name) or alike.get(loose(name), []) for name in wanted}
     if absent := [name for name, places in found.items() if not places and name not in optional]:
         hint = _checks.suggestion(absent[0], [name for name in table.names[:5000] if name not in wanted] or [""])
-        listed = ", ".join(map(repr, absent[:10])) + ", ..." * (len(absent) > 10)
-        raise ValueError(f"these rows lack the column {listed}" + f"; {hint}" * hint.startswith("did"))
+        message = f"these rows lack the column {abridged(map(repr, absent), 10)}"
+        raise ValueError(f"{message}; {hint}" if hint.startswith("did") else message)
     if twice := next((name for name, places in found.items() if len(places) > 1), None):
         raise ValueError(f"several columns are called {twice!r}, so they cannot be matched by name")
     return [found[name][0] if found[name] else -1 for name in wanted]
@@ -166,5 +167,5 @@ def _by_name(names: list[str], key: Any) -> dict[str, list[int]]:
 
 
 def new_values(rule: Rule, texts: list[str]) -> str:
-    listed = ", ".join(map(repr, texts[:5])) + ", ..." * (len(texts) > 5)
+    listed = abridged(map(repr, texts), 5)
     return f"column {rule.column!r} has new values, which count as none of the known ones: {listed}"

@@ -111,7 +111,7 @@ def _choose(table: Table, positions: list[int], options: TableOptions, is_matrix
             if column.is_missing.all():
                 if is_matrix and position not in categorical and table.names[position]:
                     raise ValueError(f"column {name!r} is empty, so the rows cannot form matrices")
-                done["left out, being empty"] += [name] * bool(table.names[position])
+                done["left out, being empty"] += [name] if table.names[position] else []
                 continue
             is_category = position in categorical or column.is_declared_category
             if not is_category and column.holds_dates:
@@ -245,7 +245,8 @@ def _as_notes(done: Done) -> list[str]:
     """Whatever is left out is named, however much."""
 
     def listed(names: list[str], most: int) -> str:
-        return ", ".join(map(repr, names[:most])) + f" and {len(names) - most:,} more" * (len(names) > most)
+        shown = ", ".join(map(repr, names[:most]))
+        return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown
 
     return [
         f"{what}: {listed(names, len(names) if 'left out' in what else 4)}" for what, names in done.items() if names

@@ -196,7 +196,7 @@ class GrowingEncoder:
                 waiting[name] = waiting.get(name, 0) + count
         ranked = sorted(waiting, key=lambda name: (-waiting[name], name))
         is_few = len(labels) + len(ranked) <= _FEW_LABELS and not (source.is_open and source.kind == "category")
-        room = max(self.most_labels - len(labels), 0) * may_change
+        room = max(self.most_labels - len(labels), 0) if may_change else 0
         new = [name for name in ranked[:room] if is_few or waiting[name] >= _LEAST_ROWS]
         source.waiting = {name: waiting[name] for name in ranked[len(new) : len(new) + _MOST_WAITING]}
         if not new:

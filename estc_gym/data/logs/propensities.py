@@ -18,7 +18,7 @@ def estimate_propensities(features: np.ndarray, actions: np.ndarray, available: 
         np.bincount(actions, minlength=n_arms) / n_rows,
         np.random.default_rng(0).permutation(n_rows) % _FOLDS,
     )
-    models = [LogisticRegression(max_iter=300)] * bool(features.shape[1])
+    models = [LogisticRegression(max_iter=300)] if features.shape[1] else []
     if models and n_arms <= 30 and n_rows >= 500:
         models.append(
             HistGradientBoostingClassifier(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estc_gym._text import abridged
 from estc_gym.data.encoding import times
 from estc_gym.data.encoding.columns import Column
 from estc_gym.data.encoding.spellings import folded
@@ -63,7 +64,7 @@ def complete_rows(
 
 
 def _dropped(table: Table, rows: pd.Index, role: str, words: list[str] | None) -> str:
-    where = f"{table.row_word} {', '.join(map(str, rows[:8]))}" + ", ..." * (len(rows) > 8)
+    where = f"{table.row_word} {abridged(map(str, rows), 8)}"
     advice = f"; not_missing={words[0]!r} keeps that as a label" if words else ""
     if words is None and role not in _NOT_REWARDS:
         advice = "; if a blank means 0, pass blank_reward=0"

@@ -37,7 +37,8 @@ def file_bytes(path: str | os.PathLike) -> bytes:
     if not file.is_file():
         beside = sorted(other.name for other in file.parent.glob("*") if other.is_file())
         hint = _checks.suggestion(file.name, beside) if beside else ""
-        raise FileNotFoundError(f"there is no file {str(path)!r}" + f"; {hint}" * hint.startswith("did"))
+        message = f"there is no file {str(path)!r}"
+        raise FileNotFoundError(f"{message}; {hint}" if hint.startswith("did") else message)
     return file.read_bytes()
 
 

@@ -56,7 +56,8 @@ def read(content: bytes, options: TableOptions) -> Table:
     if header is not None:
         _check_nothing_spills(frame, len(header), shown)
     if (delimiter, decimal) != (",", "."):
-        notes.append(f"read with the delimiter {shown!r}" + " and decimal commas" * (decimal == ","))
+        commas = " and decimal commas" if decimal == "," else ""
+        notes.append(f"read with the delimiter {shown!r}{commas}")
     names = headers.column_names(header, width)
     notes += _equal_numbers(frame, names, sample)
     typed = _Typed(frame, parse)

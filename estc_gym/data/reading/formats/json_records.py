@@ -21,7 +21,8 @@ def recognises(content: bytes) -> bool:
 
 def read(content: bytes, options: TableOptions) -> Table:
     content, n_comments = _NOT_JSON.subn(b"", content)
-    values, notes = _values(content.decode()), ["read as JSON" + ", without its comment lines" * bool(n_comments)]
+    values = _values(content.decode())
+    notes = ["read as JSON, without its comment lines" if n_comments else "read as JSON"]
     is_keyed_twice = len(values) == 1 and _is_keyed_twice(values[0])
     if is_keyed_twice:
         records = _records_by_key(values[0], options.transpose, notes)

@@ -32,7 +32,7 @@ def read(content: bytes, options: TableOptions) -> Table:
     first = int(matrix.indices.min(initial=1) > 0)  # files count from 1, unless they use 0
     shape = len(labels), max(matrix.shape[1] - first, 1)
     matrix = type(matrix)((matrix.data, matrix.indices - first, matrix.indptr), shape)
-    notes = ["read as svmlight" + "; left out: 'qid'" * (b"qid:" in content)]
+    notes = ["read as svmlight; left out: 'qid'" if b"qid:" in content else "read as svmlight"]
     names = sparse.NumberedNames(range(first, first + matrix.shape[1]))
     table = Table(
         pd.DataFrame(labels), ["label"], notes, block=sparse.Block(sparse.checked(matrix), names), target="label"
