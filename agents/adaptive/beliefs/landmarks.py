@@ -90,7 +90,9 @@ class Landmarks(NamedTuple):
         """(places, most): rows whose inner products are the kernel's, as far as the landmarks span them."""
         return _kernel(places @ self.places[set_], places, self.lengths[set_]) @ self.whiteners[set_].T
 
-    def along(self, set_: int, places: np.ndarray, directions: np.ndarray) -> Iterator[tuple[slice, *Arrays]]:
+    def along(
+        self, set_: int, places: np.ndarray, directions: np.ndarray
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """In parts that fit the cache: the coordinates times `directions`, and the kernel of each place with itself."""
         size = self.sizes[set_]
         weights = (self.whiteners[set_, :size, :size].T @ directions).astype(np.float32)
