@@ -218,11 +218,12 @@ def _standardise(block: np.ndarray, rules: list[Rule], standardize: bool, is_mat
     least, most = np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)
     is_binary = (least >= 0) & (most <= 1)
     is_binary[is_binary] = ~(block[is_binary] % 1 > 0).any(axis=1)
+    filling = "missing values set to the mean" if is_matrix else "missing values set to the mean and flagged"
     for index in np.flatnonzero(np.isnan(means)):
         missing = np.isnan(block[index])
         block[index, missing] = means[index] = block[index, ~missing].mean()
         counts[index] -= missing.sum()
-        done["missing values set to the mean" + " and flagged" * (not is_matrix)].append(rules[index].column)
+        done[filling].append(rules[index].column)
     is_scaled = np.full(len(block), standardize) & (is_matrix | ~is_binary)
     if (too_large := ~is_scaled & (np.maximum(-least, most) > np.finfo(np.float32).max)).any():
         raise ValueError(
