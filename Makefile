@@ -20,7 +20,7 @@ lint: $(VENV)/.test
 lowest:
 	$(PYTHON) -m venv $(VENV)/lowest
 	sed -nE '/^dependencies/,/^]/s/ *"(.*)>=(.*)",/\1==\2/p' pyproject.toml > $(VENV)/lowest/pins.txt
-	$(VENV)/lowest/bin/pip install -q -c $(VENV)/lowest/pins.txt -e . pytest pytest-randomly hypothesis
+	$(VENV)/lowest/bin/pip install -q -c $(VENV)/lowest/pins.txt -e . pytest pytest-randomly hypothesis liac-arff
 	$(VENV)/lowest/bin/estc-gym compare LassoBandit-v0 --runs 2 --out $(VENV)/lowest/demo
 	$(VENV)/lowest/bin/estc-gym report $(VENV)/lowest/demo
 	$(VENV)/lowest/bin/pytest -q tests/estc_gym/data tests/released/test_results_folder.py tests/released/test_frozen_rounds.py
