@@ -96,7 +96,8 @@ class SumNorm(Penalty):
         return [(weight * inner, term) for weight, one in weighted for inner, term in one._terms(shape)]
 
     def _lacks(self, method: str) -> Exception:
-        return ValueError(f"the paper's bounds are not proved for a sum of norms, and SumNorm has no {method}()")
+        advice = "this needs a single norm, such as penalty='l1'"
+        return ValueError(f"the paper's bounds are not proved for a sum of norms, so it has no {method}(); {advice}")
 
 
 class Stacked(Penalty):
