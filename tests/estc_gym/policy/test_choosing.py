@@ -53,8 +53,11 @@ def test_propensities_are_true_with_a_mask_and_with_k():
     policy, rows = fitted(100).add_action("hamper"), ROWS.iloc[[7] * 30_000].reset_index(drop=True)
     offered = ["none", "gift", "hamper"]
     first, second = (own for _, own in policy.decide(rows, offered, k=2).groupby("rank"))
+    for_each = policy.probabilities(rows, offered)
+    of_the_chosen = for_each.to_numpy()[rows.index, for_each.columns.get_indexer(first["action"])]
+    np.testing.assert_array_equal(first["propensity"], of_the_chosen)
     stated = policy.probabilities(rows[:1], offered).iloc[0]
-    np.testing.assert_allclose(first["propensity"], stated[first["action"]])
+    np.testing.assert_allclose(first["propensity"], stated[first["action"]], atol=1e-6)  # the kernel is float32
     np.testing.assert_allclose(first["action"].value_counts(normalize=True)[offered], stated[offered], atol=0.01)
     for _, own in second.groupby(first["action"]):
         frequencies = own["action"].map(own["action"].value_counts(normalize=True)).astype(float)
