@@ -8,7 +8,7 @@ from agents._compiled import vectorised
 from agents.adaptive.beliefs import base
 from agents.adaptive.beliefs.base import Belief, learned_noise, learned_size
 from agents.adaptive.beliefs.filtering import FILTER, Arrays, Filter, absorb, look, new_work
-from agents.adaptive.beliefs.landmarks import LANDMARKS, ZERO, Landmarks, Metric, locate
+from agents.adaptive.beliefs.landmarks import LANDMARKS, LINEAR_PART, ZERO, Landmarks, Metric, locate
 from agents.adaptive.evidence import Evidence
 from agents.adaptive.history import Rounds
 from agents.contexts.offers import Offer
@@ -80,13 +80,13 @@ class Kernel(Belief):
         ratio = (1 + 1e-5) * self._ratio  # so that rounding leaves the next matrix positive
         root = state.own_roots[owner, :size, :size].astype(float)
         explained = np.linalg.cholesky(ratio * np.eye(size) - root.T @ root)
-        directions = np.column_stack([state.own_means[owner, :size], state.links[owner, :size], explained])
+        directions = np.column_stack([state.own_means[owner, :size], state.links[owner, :size]])
         moments = np.empty((2, len(places)))
-        for part, found, whole in self._marks.along(owner, places, directions):
+        priors = ratio * (1 + LINEAR_PART * np.vecdot(places, places))
+        for part, found, known in self._marks.along(owner, places, directions, explained):
             common = 1 - found[:, 1]
             means = self._origin + self._unit * (found[:, 0] + common * state.shared_mean[0])
-            unexplained = ratio * whole - np.vecdot(found[:, 2:], found[:, 2:])
-            variances = np.maximum(unexplained, 0) + np.square(common * state.shared_root[0, 0])
+            variances = np.maximum(priors[part] - known, 0) + np.square(common * state.shared_root[0, 0])
             moments[:, part] = means.clip(*self._bounds), self._unit**2 * self._noise * variances
         return moments
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from agents._compiled import inner, vectorised
 from agents.adaptive.beliefs.filtering import Arrays, triangle_times
@@ -91,15 +92,20 @@ class Landmarks(NamedTuple):
         return _kernel(places @ self.places[set_], places, self.lengths[set_]) @ self.whiteners[set_].T
 
     def along(
-        self, set_: int, places: np.ndarray, directions: np.ndarray
+        self, set_: int, places: np.ndarray, directions: np.ndarray, others: np.ndarray
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """In parts that fit the cache: the coordinates times `directions`, and the kernel of each place with itself."""
+        """In parts that fit the cache: the coordinates times `directions`, and their squared length times `others`."""
         size = self.sizes[set_]
-        weights = (self.whiteners[set_, :size, :size].T @ directions).astype(np.float32)
+        whitener = self.whiteners[set_, :size, :size].T
+        weights = (whitener @ directions).astype(np.float32)
+        # A triangle gives the same lengths for half the work.
+        triangle = np.asfortranarray(np.linalg.qr((whitener @ others).T, mode="r"), np.float32)
         for first in range(0, len(places), _PART):
             own = places[first : first + _PART]
-            found = _kernel(own @ self.places[set_, :, :size], own, self.lengths[set_]) @ weights
-            yield slice(first, first + _PART), found, 1 + LINEAR_PART * np.vecdot(own, own)
+            similarities = _kernel(own @ self.places[set_, :, :size], own, self.lengths[set_])
+            found = similarities @ weights
+            turned = blas.strmm(1, triangle, similarities.T, overwrite_b=True).T
+            yield slice(first, first + _PART), found, np.vecdot(turned, turned)
 
     def slopes(self, set_: int, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """At each place, of the function with these weights on its coordinates: (1 or places, most)."""
