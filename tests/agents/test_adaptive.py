@@ -176,6 +176,14 @@ def test_many_labels_learn_from_each_others_rounds():
     assert mistakes.sum() < 0.85 * run(NAME, digits, one_arm_pays=False)[2].sum()
 
 
+def test_noisy_labels_are_not_learned_by_heart():
+    rng = np.random.default_rng(0)
+    rows, chances = rng.standard_normal((1500, 30)), [0.25, 0.6, 0.15]
+    agent = one_row(30, 3, one_arm_pays=True)
+    actions = toss(agent, rows, np.eye(3)[rng.choice(3, 1500, p=chances)], rng)
+    assert np.mean(actions[500:] == 1) > 0.95 and not agent.findings_["changes"]
+
+
 @pytest.mark.parametrize("chances", [(0.7, 0.9, 0.6), (0.02, 0.02, 0.1)])
 def test_clicks_are_not_mistaken_for_labels(chances):
     rng = np.random.default_rng(0)

@@ -167,15 +167,16 @@ def test_the_kernel_is_scikit_learns_process_while_every_row_is_a_landmark():
 
 
 @pytest.mark.filterwarnings("ignore:divide by zero")
-def test_successes_teach_every_label_as_they_would_scikit_learns_process():
+@pytest.mark.parametrize("signal, most_landmarks", many_labels.SIGNALS)
+def test_successes_teach_every_label_as_they_would_scikit_learns_process(signal, most_landmarks):
     rng = np.random.default_rng(0)
-    belief = many_labels.ManyLabels()
+    belief = many_labels.ManyLabels(signal, most_landmarks)
     (rows, new) = rng.standard_normal((2, 20, 8))
     labels = np.arange(20) % 3
     belief.refit(evidence_of(rows[:12], labels[:12], np.ones(12), outcomes=[0.0, 1.0]))
     belief.learn(Rounds(offer_of(rows[12:], labels[12:]), np.ones(8), np.ones(8)))
     places, new_places = (belief._metric.place(DenseBlock(one)).astype(float) for one in (rows, new))
-    expected = process(many_labels.SIGNAL, 0, 1).fit(places, np.eye(3)[labels] - 1 / 3).predict(new_places) + 1 / 3
+    expected = process(signal, 0, 1).fit(places, np.eye(3)[labels] - 1 / 3).predict(new_places) + 1 / 3
     found = belief.posterior(offer_of(new, np.tile(range(3), 20)))[0]
     np.testing.assert_allclose(found.reshape(20, 3), expected.clip(0, 1), atol=1e-4)
 

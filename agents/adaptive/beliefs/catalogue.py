@@ -10,7 +10,7 @@ from agents.adaptive.beliefs.base import Belief, Slopes
 from agents.adaptive.beliefs.independent import Independent
 from agents.adaptive.beliefs.kernel import Kernel
 from agents.adaptive.beliefs.linear import Ridge
-from agents.adaptive.beliefs.many_labels import ManyLabels
+from agents.adaptive.beliefs.many_labels import SIGNALS, ManyLabels
 from agents.adaptive.beliefs.penalised import Penalised
 from agents.adaptive.beliefs.spike_slab import SpikeSlab
 from agents.adaptive.beliefs.two_labels import TwoLabels
@@ -46,7 +46,7 @@ class Catalogue:
             return self._shared(anchor)
         linear = [self._ridge(True, MOST_OWN), SpikeSlab(True, 1.0, across_owners=True), *self._grouped()]
         if reads_labels:
-            return [ManyLabels(), *linear]
+            return [*(ManyLabels(*sizes) for sizes in SIGNALS), *linear]
         return [Ridge(0, True, by_item=False), *linear, SpikeSlab(True, 1.0), Kernel(True, 1.0)]
 
     def _shared(self, anchor: Slopes | None) -> list[Belief]:

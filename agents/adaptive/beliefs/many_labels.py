@@ -12,8 +12,11 @@ from agents.adaptive.evidence import Evidence
 from agents.adaptive.history import Rounds
 from agents.contexts.offers import Offer
 
-MOST_LANDMARKS = 320
-SIGNAL = 10.0  # the process's variance over the noise's, which no likelihood can learn from partly guessed labels
+#: The process's variance over the noise's, from clean labels to labels that the features hardly explain; and the
+#: landmarks that each needs. No likelihood can learn it from partly guessed labels, so each is a belief of its own.
+SIGNALS = ((10.0, 320), (1.0, 128), (0.1, 32))
+HEAD_START = 1e19  # most of what it knows is about arms that were not played, which earns no forecast any credit
+DARING = 1.5  # for that reason too, the prior weight grows as this power of the signal
 ZOOM = 0.65  # of the places; guessed labels need a smoother kernel than true rewards
 NOISE = 0.02  # summed over the arms
 UNSEEN = 0.3  # the successes with which each arm's count starts
@@ -31,9 +34,11 @@ class ManyLabels(Belief):
 
     name = "kernel"
     growth = 1.2
-    prior = 1e20  # most of what it knows is about arms that were not played, which earns no forecast any credit
 
-    def __init__(self) -> None:
+    def __init__(self, signal: float, most_landmarks: int) -> None:
+        self.prior = HEAD_START * signal**DARING
+        self._signal = signal
+        self._most_landmarks = most_landmarks
         self._is_fitted = False
 
     def refit(self, evidence: Evidence) -> None:
@@ -44,10 +49,11 @@ class ManyLabels(Belief):
             slopes = self._metric.pulled_back(self._marks.slopes(0, self._metric.place(recent.rows), weights))
         self._metric: Metric = Metric(evidence, slopes, evidence.n_owners, ZOOM)
         places = self._metric.place(offer.rows)
-        most = min(MOST_LANDMARKS, 2 * len(offer.owners) + 16)
+        most = min(self._most_landmarks, 2 * len(offer.owners) + 16)
         self._marks: Landmarks = Landmarks.chosen(evidence, places, offer.owners * 0, 1, most)
-        self._state: Arrays = _fit(evidence, self._marks.coordinates(0, places))
-        self._sizes, self._is_fitted = evidence.units.likelihood[1:], True
+        self._state: Arrays = _fit(evidence, self._marks.coordinates(0, places), self._signal)
+        self._sizes = *evidence.units.likelihood[1:], self._signal
+        self._is_fitted = True
 
     def posterior(self, offer: Offer) -> np.ndarray:
         return _predict(self._state, (*self._marks,), self._sizes, self._metric.place(offer.rows), offer.owners)
@@ -58,13 +64,13 @@ class ManyLabels(Belief):
         return _learn(self._state, (*self._marks,), self._sizes, places, rounds.offer.owners, *rounds[1:], room)
 
 
-def _fit(evidence: Evidence, coordinates: np.ndarray) -> Arrays:
+def _fit(evidence: Evidence, coordinates: np.ndarray, signal: float) -> Arrays:
     """Alternates with new shares for the failures, from fits that leave each one's own round out."""
     played, n_arms, successes = evidence.rounds.offer.owners, evidence.n_owners, evidence.targets
     seen = UNSEEN + np.bincount(played, evidence.rounds.weights * (successes + 1 / n_arms), n_arms)
     roots = np.sqrt(evidence.rounds.weights, dtype=np.float32)[:, None]
     coordinates *= roots
-    precision = (coordinates.T @ coordinates).astype(float) + np.eye(coordinates.shape[1]) / SIGNAL
+    precision = (coordinates.T @ coordinates).astype(float) + np.eye(coordinates.shape[1]) / signal
     root = np.ascontiguousarray(lapack.dtrtri(np.linalg.cholesky(precision), lower=True)[0], np.float32)
     whitened = coordinates @ root.T
     leverages = np.minimum(np.vecdot(whitened, whitened), 0.99)[:, None]
@@ -95,7 +101,7 @@ def _labels(chances: np.ndarray, played: np.ndarray, successes: np.ndarray, seen
 
 
 # The state is the covariance's root, each arm's weights (landmarks, arms), and how often each arm's label was seen.
-_MODEL = f"Tuple((f4[:, ::1], f4[:, ::1], f8[::1])), {LANDMARKS}, UniTuple(f8, 2), f4[:, ::1], i8[:]"
+_MODEL = f"Tuple((f4[:, ::1], f4[:, ::1], f8[::1])), {LANDMARKS}, UniTuple(f8, 3), f4[:, ::1], i8[:]"
 
 
 @inner
@@ -114,13 +120,13 @@ def _look(state: Arrays, size: int, work: np.ndarray, chances: np.ndarray) -> fl
 def _predict(
     state: Arrays, marks: Arrays, sizes: tuple[float, ...], places: np.ndarray, arms: np.ndarray
 ) -> np.ndarray:
-    origin, unit = sizes
+    origin, unit, signal = sizes
     seen, each = state[2], len(arms) // len(places)
     moments = np.empty((2, len(arms)))
     work = np.empty((4, len(state[0])), np.float32)
     chances = np.empty(len(seen), np.float32)
     for row in range(len(places)):
-        variance = SIGNAL * locate(marks, ZERO, places[row], work, ZERO)
+        variance = signal * locate(marks, ZERO, places[row], work, ZERO)
         variance += _look(state, marks[3][0], work, chances)
         doubt = 1.0
         for arm in range(len(seen)):
@@ -143,7 +149,7 @@ def _learn(
     weights: np.ndarray,
     room: int,
 ) -> np.ndarray:
-    origin, unit = sizes
+    origin, unit, signal = sizes
     root, means, seen = state
     expected = np.empty(len(arms))
     work = np.empty((4, len(root)), np.float32)
@@ -151,7 +157,7 @@ def _learn(
     errors = np.empty(len(seen), np.float32)
     for at in range(len(arms)):
         played, success = arms[at], (rewards[at] - origin) / unit
-        noise = 1 / weights[at] + SIGNAL * locate(marks, ZERO, places[at], work, room)
+        noise = 1 / weights[at] + signal * locate(marks, ZERO, places[at], work, room)
         size = marks[3][0]
         variance = _look(state, size, work, chances)
         expected[at] = origin + unit * min(max(chances[played], 0.0), 1.0)
