@@ -49,6 +49,13 @@ def test_a_damaged_file_gives_a_table_or_a_value_error(name, edits):
             load(content, -1, max_memory_gb=0.01)
 
 
+@pytest.mark.parametrize("first_line, options", [("sep=§\n", {}), ("", {"delimiter": "§"})])
+def test_a_delimiter_outside_ascii_is_read_as_a_comma_is(first_line, options):
+    text = "a,b,y\n1.5,x,0\n2,w,1\n4,w,1\n"
+    found = load((first_line + text.replace(",", "§")).encode(), "y", **options)
+    assert found.features.tolist() == load(text.encode(), "y").features.tolist()
+
+
 @pytest.mark.parametrize(
     "name, before, after, place",
     [

@@ -16,7 +16,7 @@ from estc_gym.data.reading import cells, headers
 from estc_gym.data.reading.table import Table
 
 _SAMPLE_ROWS, _SAMPLE_BYTES, _FEWEST_ROWS = 60, 2**18, 4
-_STAND_IN = "\x1f"  # for a delimiter of several characters, which pandas' fast parser does not take
+_STAND_IN = "\x1f"  # for a delimiter of several bytes, which pandas' fast parser does not take
 
 
 def recognises(content: bytes) -> bool:
@@ -28,7 +28,7 @@ def read(content: bytes, options: TableOptions) -> Table:
     lines = _first_lines(content, options.skip_rows or 0)
     declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0]) if lines else None
     shown = delimiter = options.delimiter or (declared[1] if declared else _find_delimiter(lines))
-    if len(delimiter) > 1:
+    if len(delimiter.encode()) > 1:
         content, delimiter = content.replace(delimiter.encode(), _STAND_IN.encode()), _STAND_IN
     content = _without_comments(content[content.index(b"\n") :] if declared else content, delimiter, options, notes)
     rows, line_after = _split(_first_lines(content, options.skip_rows or 0), delimiter)
