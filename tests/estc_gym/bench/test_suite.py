@@ -68,6 +68,8 @@ def test_the_score_sheet_in_a_browser(scored):
         for width in (1280, 380):
             page.set_viewport_size({"width": width, "height": 700})
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+            box = page.get_by_role("columnheader", name="multiple").first.bounding_box()
+            assert box["x"] + box["width"] < width
         assert all(url.startswith(("file:", "data:")) for url in requested)
 
 

@@ -19,6 +19,8 @@ _METHOD = [
     "tables they are untuned.",
 ]
 _TOLD = "The environment tells an agent that exactly one arm pays."
+#: The figures come first, since a narrow screen shows only those.
+_ON_THE_PAGE = ["question", "multiple", "score", "rank", "\u00b5s/round", "standing"]
 _COLUMNS = [
     "question",
     "score",
@@ -58,10 +60,10 @@ def write(
     tables.write_csv(scores, folder / "scores.csv")
     page, runs = Document(folder / "figures"), results.reported()
     page.section("Scores", _METHOD)
-    page.table(readable(scores).assign(asks=list(asked.values())), links=range(2, len(asked) + 2))
     multiples = standings.multiples(rankings, list(asked))
     page.figure("scores", drawings.overview(agent, multiples))
     page.figure("profile", drawings.profile(agent, multiples))
+    page.table(readable(scores)[_ON_THE_PAGE].assign(asks=list(asked.values())), links=range(2, len(asked) + 2))
     for name, question in asked.items():
         own = runs[(runs["env"] == name) & (runs["agent"] == agent)]
         about = results.index["envs"].get(name, {}).get("notes", []) if name.startswith("table ") else []
