@@ -8,7 +8,7 @@ from agents._compiled import vectorised
 from agents.adaptive.beliefs import base
 from agents.adaptive.beliefs.base import Belief, learned_noise, learned_size
 from agents.adaptive.beliefs.filtering import FILTER, Arrays, Filter, absorb, look, new_work
-from agents.adaptive.beliefs.landmarks import LANDMARKS, LINEAR_PART, ZERO, Landmarks, Metric, locate
+from agents.adaptive.beliefs.landmarks import LANDMARKS, ZERO, Landmarks, Metric, locate, self_similarities
 from agents.adaptive.evidence import Evidence
 from agents.adaptive.history import Rounds
 from agents.contexts.offers import Offer
@@ -82,7 +82,7 @@ class Kernel(Belief):
         explained = np.linalg.cholesky(ratio * np.eye(size) - root.T @ root)
         directions = np.column_stack([state.own_means[owner, :size], state.links[owner, :size]])
         moments = np.empty((2, len(places)))
-        priors = ratio * (1 + LINEAR_PART * np.vecdot(places, places))
+        priors = ratio * self_similarities(places)
         for part, found, known in self._marks.along(owner, places, directions, explained):
             common = 1 - found[:, 1]
             means = self._origin + self._unit * (found[:, 0] + common * state.shared_mean[0])

@@ -116,6 +116,11 @@ class Landmarks(NamedTuple):
         return (pulls + LINEAR_PART * weights) @ self.places[set_].T - pulls.sum(axis=1)[:, None] * places
 
 
+def self_similarities(places: np.ndarray) -> np.ndarray:
+    """The kernel of each place with itself."""
+    return 1 + LINEAR_PART * np.vecdot(places, places)
+
+
 @vectorised("f4[:, ::1](f4[:, ::1], f4[::1])")
 def _squeezed(values: np.ndarray, origin: np.ndarray) -> np.ndarray:
     """In place. Small values stay, and large ones grow as their square root."""
