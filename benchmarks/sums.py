@@ -26,7 +26,7 @@ def regrets(env_id: str, name: str, arguments: dict[str, Any]) -> np.ndarray:
     if name in GRIDS:
         search = Search(lambda tried, seed: regret(env_id, name, tried, seed, 600), 3)
         arguments = search.tune(GRIDS[name], {}, may_shrink=name == "linucb")
-    return np.array([regret(env_id, name, arguments, seed) for seed in range(N_SEEDS if name == "estc" else 6)])
+    return np.array([regret(env_id, name, arguments, seed) for seed in range(N_SEEDS)])
 
 
 def exponent(env_id: str) -> float:
