@@ -12,16 +12,19 @@ from agents.models.base import Posterior
 
 _LEAST_NEGLECT = 3.0  # the least ratio of variances at which a play is forced
 _RECENT = 8  # the usual variance is a mean over about the last eighth of the plays
+_NO_PLAYS = np.zeros(0)
+_UNPLAYED = 0.5  # plays, with which each arm starts
 
 
 class AdaptiveUCB(Explorer):
     """An upper confidence bound, whose level follows how much less is known of a candidate than of the usual play.
 
-        score = mean + sqrt(variance * (base_level + log_level * log(max(variance / usual variance, 1))))
+        score = mean + sqrt(variance * (base_level + log_level * (log lasting + passing_share * log(ratio / lasting))))
+        ratio = max(variance / usual variance, 1),    lasting = clip(usual plays / this arm's plays, 1, ratio)
 
-    Fresh contexts are all about equally well known, so the logarithm vanishes and play is nearly greedy. For arms that
-    come back, the ratio is the favourite's plays over this arm's, and grows until the arm is tried again. This rule is
-    the project's own.
+    Doubt that an arm's few plays explain comes back in every round, so it is worth removing, and its bonus grows until
+    the arm is tried again. The rest belongs to this round's row, and little of what that teaches is used again. So
+    play is nearly greedy among fresh contexts and in a large pool. This rule is the project's own.
 
     Args:
         base_level: The squared bonus, in standard deviations, of a candidate as well known as the usual play.
@@ -30,6 +33,8 @@ class AdaptiveUCB(Explorer):
             together get about this many times sqrt(rounds) plays, whatever their means.
         least_squared_lead: Only in `AdaptiveESTC`, among more fixed arms than rounds: some plays are uniform until
             the best mean leads the average by the root of this many usual variances.
+        passing_share: What doubt about a passing row counts for, beside doubt about an arm. Under a mask, a
+            `ModelAgent` does not tell its explorer which arms are which, and all doubt counts in full.
     """
 
     def __init__(
@@ -38,13 +43,16 @@ class AdaptiveUCB(Explorer):
         log_level: float = 2.5,
         forced_plays_per_root_round: float = 3.0,
         least_squared_lead: float = 2.0,
+        passing_share: float = 0.25,
     ) -> None:
         self.base_level = _checks.number("base_level", base_level)
         self.log_level = _checks.number("log_level", log_level)
         self.forced_plays_per_root_round = _checks.number("forced_plays_per_root_round", forced_plays_per_root_round)
         self.least_squared_lead = _checks.number("least_squared_lead", least_squared_lead)
+        self.passing_share = _checks.number("passing_share", passing_share)
         self._usual_variance = 0.0
         self._usual_lead = 0.0
+        self._plays: np.ndarray | None = None  # of each arm, with less weight on old ones; empty if the arms vary
 
     def probabilities(self, posterior: Posterior, n_rounds: int, rng: np.random.Generator) -> np.ndarray:
         return shares_of_best(self._scores(posterior.mean, posterior.variance, len(posterior), max(n_rounds, 1)))
@@ -53,11 +61,19 @@ class AdaptiveUCB(Explorer):
         share = min(_RECENT / max(n_rounds, 1), 1) if self._usual_variance else 1
         self._usual_variance += share * (posterior.variance.item(played) - self._usual_variance)
         self._usual_lead += share * (_lead(posterior.mean) - self._usual_lead)
+        if self._plays is None:
+            self._plays = np.zeros(len(posterior.mean))
+        if len(self._plays) == len(posterior.mean):
+            _count_play(self._plays, played, 1 - 1 / max(n_rounds, 1))
+        else:
+            self._plays = _NO_PLAYS
 
     def _scores(self, means: np.ndarray, variances: np.ndarray, n_arms: int, n_rounds: int) -> np.ndarray:
         forced = self.forced_plays_per_root_round
         neglect = max(n_arms * math.sqrt(n_rounds) / forced, _LEAST_NEGLECT) if forced else math.inf
-        return _bounds(means, variances, self._usual_variance, self.base_level, self.log_level, neglect)
+        plays = self._plays if self._plays is not None and len(self._plays) == len(means) else _NO_PLAYS
+        levels = self.base_level, self.log_level, self.passing_share
+        return _bounds(means, variances, plays, self._usual_variance, levels, neglect)
 
     def _uniform_probability(self, n_fixed: int, n_rounds: int) -> float:
         """Means that lead by less than their standard deviation rank arms by little but the length of their rows.
@@ -80,13 +96,36 @@ def _lead(means: np.ndarray) -> float:
     return best - total / len(means)
 
 
-@compiled("f8[::1](f8[::1], f8[::1], f8, f8, f8, f8)", error_model="numpy")
+@compiled("void(f8[::1], i8, f8)")
+def _count_play(plays: np.ndarray, played: int, kept: float) -> None:
+    for arm in range(len(plays)):
+        plays[arm] *= kept
+    plays[played] += 1
+
+
+@compiled("f8[::1](f8[::1], f8[::1], f8[::1], f8, UniTuple(f8, 3), f8)", error_model="numpy")
 def _bounds(
-    means: np.ndarray, variances: np.ndarray, usual: float, base_level: float, log_level: float, neglect: float
+    means: np.ndarray,
+    variances: np.ndarray,
+    plays: np.ndarray,
+    usual: float,
+    levels: tuple[float, float, float],
+    neglect: float,
 ) -> np.ndarray:
+    base_level, log_level, passing_share = levels
+    total = squares = 0.0
+    for count in plays:
+        total += count
+        squares += count * count
     scores = np.empty(len(means))
     for arm in range(len(scores)):
         ratio = max(variances[arm] / usual, 1.0) if usual else 1.0
-        level = 1e4 if ratio > neglect else base_level + log_level * math.log(ratio)
+        unplayed = squares / total / (plays[arm] + _UNPLAYED) if total else ratio
+        lasting = min(max(unplayed, 1.0), ratio)
+        level = base_level
+        if lasting > neglect / 2 and ratio > neglect:  # an arm that is merely noisy is not neglected
+            level = 1e4
+        elif ratio > 1:
+            level += log_level * (math.log(lasting) + passing_share * math.log(ratio / lasting))
         scores[arm] = means[arm] + math.sqrt(variances[arm] * level)
     return scores
