@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _OTHER_UNITS = 10.0  # a ratio to the typical feature's size
+_WILD = 30.0  # a ratio to what nine in ten of a feature's deviations stay within
 _COMMON, _LEAST_ENTRIES = 0.02, 3  # the share of the rows, and the entries, that show a feature's units
 
 
@@ -61,6 +62,7 @@ def own_scales(rows: np.ndarray) -> Scales:
     Units are drawn towards their common value as far as chance could explain them. A feature that is mostly 0 keeps
     its zeros.
     """
+    rows = _without_wild_values(rows)
     means = rows.mean(axis=0, dtype=float)
     varies = (rows != rows[0]).any(axis=0)
     means[~varies] = rows[0, ~varies]
@@ -74,3 +76,20 @@ def own_scales(rows: np.ndarray) -> Scales:
     factors = np.full(len(centres), np.exp(-logs.mean()))
     factors[:-1][varies] *= np.exp(-trust * (logs - logs.mean()))
     return Scales(centres, factors, float(squares @ factors[:-1] ** 2) / len(rows))
+
+
+def _without_wild_values(rows: np.ndarray) -> np.ndarray:
+    """A slip such as 99999 is cut to an ordinary size, so that it does not set its feature's unit."""
+    sizes = np.abs(rows)
+    counts = np.count_nonzero(rows, axis=0)
+    suspects = np.flatnonzero(sizes.max(axis=0) * counts > _OTHER_UNITS * sizes.sum(axis=0))
+    if len(suspects):
+        rows = rows.copy()
+    for feature in suspects:
+        column = rows[:, feature]
+        middle = np.median(column)
+        deviations = np.abs(column - middle)
+        usual = np.quantile(deviations[deviations > 0], 0.9, method="lower")
+        is_wild = deviations > _WILD * usual
+        column[is_wild] = middle + usual * np.sign(column[is_wild] - middle)
+    return rows
