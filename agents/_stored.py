@@ -21,9 +21,11 @@ class Stored:
     Each has a kind: an array, a scalar's type, `list` or `tuple` of numbers, a generator, a named tuple, another
     `Stored` class, a list of one kind, or a tuple of the kinds that it may be. Any may be None. An attribute is stored
     under its name without a leading underscore, so renaming one changes the format: files then need a migration.
+    Those in `_added` came after the first format, and keep their first value where a file lacks them.
     """
 
     _stored: ClassVar[dict[str, Any]] = {}
+    _added: ClassVar[tuple[str, ...]] = ()
 
     def _write(self, arrays: Arrays, prefix: str) -> None:
         for name, kind in _fields(type(self)).items():
@@ -31,7 +33,9 @@ class Stored:
 
     def _restore(self, arrays: Mapping[str, np.ndarray], prefix: str) -> None:
         for name, kind in _fields(type(self)).items():
-            setattr(self, name, read(arrays, prefix + name.lstrip("_"), kind, getattr(self, name, None)))
+            key = prefix + name.lstrip("_")
+            if name not in self._added or key in arrays:
+                setattr(self, name, read(arrays, key, kind, getattr(self, name, None)))
 
 
 def _fields(cls: type) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from agents.base import Agent
 from agents.choosing import Mask
 from agents.exploration import AdaptiveUCB
 from agents.model_agent import ModelAgent
-from agents.models import Forgetting
+from agents.models import Forgetting, Robust
 from agents.models.named import make_model
 from agents.rounds.forms import Arms
 from agents.rounds.readers import BlockReader, Reader, repeats_one_row
@@ -60,7 +60,7 @@ class AdaptiveESTC(ModelAgent):
         extra = list(map(make_model, extra_models if isinstance(extra_models, list | tuple) else [extra_models]))
         self._defaults = DefaultModels(groups, _checks.switch("one_arm_pays", one_arm_pays), extra)
         super().__init__(
-            observation_space, action_space, model=Forgetting(self._defaults), explorer=explorer, seed=seed
+            observation_space, action_space, model=Forgetting(Robust(self._defaults)), explorer=explorer, seed=seed
         )
         if self.layout.n_arms > MOST_ARMS:
             raise ValueError(f"adaptive-estc takes at most {MOST_ARMS:,} arms, but there are {self.layout.n_arms:,}")
@@ -130,7 +130,7 @@ class AdaptiveESTC(ModelAgent):
         blocks, history = self._reader, self._model._history
         assert isinstance(blocks, BlockReader)
         self._reader = Reader(self.layout.form, self.layout.n_arms, None)
-        self.model = Forgetting(self._defaults)
+        self.model = Forgetting(Robust(self._defaults))
         if history is not None:
             rounds = history.between(history.first, history.end)
             played = self._reader.of_rows(blocks.as_given(rounds.played), rounds.played.groups)

@@ -8,6 +8,7 @@ from agents.models.forgetting import Forgetting
 from agents.models.gaussian_process import GaussianProcess
 from agents.models.neural_linear import NeuralLinear
 from agents.models.penalized import Penalized
+from agents.models.robust import Robust
 from agents.models.spike_and_slab import SpikeAndSlab
 from agents.models.tree_ensemble import TreeEnsemble
 from agents.rounds.candidates import Candidates
@@ -23,6 +24,7 @@ __all__ = [
     "Penalized",
     "Posterior",
     "RewardModel",
+    "Robust",
     "SpikeAndSlab",
     "TreeEnsemble",
 ]

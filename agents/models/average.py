@@ -69,9 +69,9 @@ def weighted_components(models: dict[str, tuple[float, RewardModel]], setting: S
 def components_of(model: RewardModel, setting: Setting) -> dict[str, Component]:
     """A built-in model lends its components, which then share one history. Any other is used as a whole."""
     is_plain = all(getattr(type(model), name) is getattr(RefittedModel, name) for name in ("update", "posterior"))
-    if isinstance(model, RefittedModel) and is_plain and not model._forgets and model._history is None:
-        return model._components(setting)
-    return {"model": WholeModel(model)}
+    if not isinstance(model, RefittedModel) or not is_plain or model._forgets or model._is_robust or model._history:
+        return {"model": WholeModel(model)}
+    return model._components(setting)
 
 
 class WholeModel(Component):

@@ -14,8 +14,10 @@ from agents.models.fitting.alarm import Alarm
 from agents.models.fitting.component import Component, Setting
 from agents.models.fitting.history import History, Rounds
 from agents.models.fitting.mixture import Mixture, mixed, mixed_draws
+from agents.models.fitting.noise import weighted
 from agents.models.named import make_model
 from agents.models.refitted import RefittedModel
+from agents.models.robust import Robust
 from agents.rounds.candidates import Candidates, Schema
 
 
@@ -73,6 +75,7 @@ class Forgetting(RefittedModel):
     def __init__(self, model: Any, *, threshold: float | None = 6.0, first_trial: int | None = 128) -> None:
         super().__init__()
         self.model = make_model(model)
+        self._is_robust = isinstance(self.model, Robust) and self.model._history is None
         self.threshold = None if threshold is None else _checks.number("threshold", threshold, positive=True)
         self.first_trial = None if first_trial is None else _checks.count("first_trial", first_trial, least=32)
         self._threshold = self.threshold or 1e300  # compiled code may assume that numbers are finite
@@ -84,7 +87,7 @@ class Forgetting(RefittedModel):
         check_schema(self.model, schema)
 
     def _components(self, setting: Setting) -> dict[str, Component]:
-        return components_of(self.model, setting)
+        return components_of(self.model.model if self._is_robust else self.model, setting)  # type: ignore[attr-defined]
 
     def _moments(self, candidates: Candidates) -> np.ndarray:
         if len(self._memories) == 1 or self._memories[1].log_weight < self._rules.least_active:
@@ -112,6 +115,7 @@ class Forgetting(RefittedModel):
 
     def _learn(self, history: History, rounds: Rounds) -> np.ndarray:
         noise = self._noise()
+        rounds = weighted(rounds, self._mixtures[0].precisions)
         for one in self._memories:
             forecasts = one.mixture.learn(history, history.end)
             log_likelihood, age = one.alarm.watch(self._units, noise, forecasts, rounds, self._threshold)
@@ -143,7 +147,7 @@ class Forgetting(RefittedModel):
         evidence = self._evidence(history, shorter)
         for one in shorter.active:
             one.component.refit(evidence)
-        tested = history.between(split, end)
+        tested = leader.rounds(history, split, end)
         noise = max(self._noise(), self._scale_of_large_errors(history, end - n))
         gain = Alarm().watch(self._units, noise, shorter.learn(history, end), tested, self._threshold)[0]
         gain -= Alarm().watch(self._units, noise, history.expected(split, end), tested, self._threshold)[0]
@@ -158,7 +162,7 @@ class Forgetting(RefittedModel):
 
         A memory that has forgotten a rare disaster forecasts the ordinary rounds better, and must not win by that.
         """
-        _, rewards, weights = history.between(start, history.end)
+        _, rewards, weights = self._mixtures[0].rounds(history, start, history.end)
         unit = self._units.likelihood.unit
         squares = weights * np.square((rewards - history.expected(start, history.end)) / unit)
         return unit * math.sqrt(squares @ squares / (3 * squares.sum() + 1e-300))

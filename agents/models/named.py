@@ -19,6 +19,7 @@ MODELS = {
     "neural-linear": "agents.models.neural_linear:NeuralLinear",
     "model-average": "agents.models.average:ModelAverage",
     "forgetting": "agents.models.forgetting:Forgetting",
+    "robust": "agents.models.robust:Robust",
 }
 
 

@@ -17,6 +17,8 @@ from agents.models.fitting.evidence import Evidence, Units
 from agents.models.fitting.history import History, Rounds
 from agents.models.fitting.items import NO_ITEM, Items
 from agents.models.fitting.mixture import Mixture, Weighting
+from agents.models.fitting.noise import Noise, measured_noise
+from agents.models.fitting.outliers import add_resistant_rivals, resistant_rivals
 from agents.models.fitting.schedule import RefitSchedule
 from agents.rounds.blocks import Block, block_of, widened
 from agents.rounds.candidates import Candidates, Schema, between, candidates_of, row_of
@@ -27,6 +29,7 @@ _STEADY_STEP, _CHANGING_STEP = 1 / 4, 1 / 64
 _LEAST_STEP, _MOST_STEP = 16, 2048
 _DWARFING = 100.0  # the factor by which one reward must raise the standard deviation of all, for a fresh start
 _SETTLED = 30  # rounds
+_FOLLOW_UP = 100  # rounds
 
 
 class RefittedModel(RewardModel, Stored):
@@ -42,11 +45,14 @@ class RefittedModel(RewardModel, Stored):
         "_n_fitted_items": int,
         "_has_observed": bool,
         "rng": np.random.Generator,
+        "_follows_up_to": int,
     }
+    _added = ("_follows_up_to",)
     can_grow = True
     _weighting = Weighting()
     _schedule = RefitSchedule()
     _forgets = False
+    _is_robust = False
     _units: Units
 
     def __init__(self) -> None:
@@ -55,6 +61,7 @@ class RefittedModel(RewardModel, Stored):
         self._mixtures: list[Mixture] = []  # the most likely first; only a model that forgets has several
         self._n_fitted_items = 0
         self._has_observed = False
+        self._follows_up_to = 0
 
     @abstractmethod
     def _components(self, setting: Setting) -> dict[str, Component]:
@@ -111,6 +118,8 @@ class RefittedModel(RewardModel, Stored):
         for at in range(arrays["mixtures/count"].item()):
             setting = read(arrays, f"mixtures/{at}/setting", Setting)
             unfitted = Mixture(setting, self._components(setting), 0, 0, self._weighting)
+            if self._is_robust:
+                resistant_rivals(unfitted, self._components(setting))
             self._mixtures.append(read(arrays, f"mixtures/{at}", Mixture, unfitted))
 
     def _moments(self, candidates: Candidates) -> np.ndarray:
@@ -161,7 +170,9 @@ class RefittedModel(RewardModel, Stored):
         first = self._mixtures[0].end
         rounds = history.between(first, history.end)
         history.expected(first, history.end)[:] = self._learn(history, rounds)
-        if self._units.n_outcomes != len(history.outcomes) or self._dwarfs_the_units(rounds):
+        if is_dwarfed := self._dwarfs_the_units(rounds):
+            self._follow_up(rounds)
+        if is_dwarfed or self._units.n_outcomes != len(history.outcomes):
             self._begin(history, max(self._mixtures[0].start, history.first))
             return
         self._revise(history, rounds, may_change)
@@ -186,6 +197,7 @@ class RefittedModel(RewardModel, Stored):
         held = history.end - history.first
         is_wild = deviations @ deviations > unit * unit * max(held, 4 * len(deviations))
         everyone = is_wild or self._items.count > 2 * self._n_fitted_items
+        is_windfall = is_wild and self._follow_up(rounds)
         is_full = history.is_full
         if everyone:
             self._n_fitted_items = self._items.count
@@ -194,32 +206,69 @@ class RefittedModel(RewardModel, Stored):
         for mixture in self._mixtures:
             if not (everyone or is_full or self._schedule.is_due(mixture)):
                 continue
-            self._schedule.score(mixture, history, self._units.likelihood.unit)
-            if is_full and history.first <= mixture.start < history.first + held // 4:
-                self._schedule.finalise(mixture, self._evidence(history, mixture))
-            elif mixture.start >= history.first:
-                self._schedule.refit(mixture, self._evidence(history, mixture), everyone)
+            noise = self._measure_noise(history, mixture)
+            self._schedule.score(mixture, history, self._units.likelihood.unit, noise)
+            if mixture.start < history.first:
+                continue
+            if is_windfall:
+                mixture.drop_rivals()
+            evidence = self._evidence(history, mixture, noise)
+            if is_full and mixture.start < history.first + held // 4:
+                self._schedule.finalise(mixture, evidence)
+            else:
+                self._schedule.refit(mixture, evidence, everyone)
+            self._add_rivals(mixture, evidence)
 
     def _begin(self, history: History, start: int) -> None:
         """At first, and when rewards turn out to have two values, more than two, or a far larger scale."""
+        keeps_forecasts = self._mixtures and self._weighs_noise() and self._units.n_outcomes == len(history.outcomes)
         self._units = Units(history)
         self._n_fitted_items = self._items.count
-        history.expected(start, history.end)[:] = self._units.mean
+        if not keeps_forecasts:  # they show which rewards are outliers
+            history.expected(start, history.end)[:] = self._units.mean
         self._mixtures = [self._fitted_mixture(history, start, None)]
 
     def _fitted_mixture(self, history: History, start: int, anchor: Slopes | None) -> Mixture:
         setting = Setting(history.schema, self._units.likelihood.is_binary, anchor)
         mixture = Mixture(setting, self._components(setting), start, history.end, self._weighting)
-        self._schedule.refit(mixture, self._evidence(history, mixture), everyone=True)
+        evidence = self._evidence(history, mixture)
+        self._schedule.refit(mixture, evidence, everyone=True)
+        self._add_rivals(mixture, evidence)
         return mixture
 
-    def _evidence(self, history: History, mixture: Mixture) -> Evidence:
-        is_binary, _, unit = self._units.likelihood
+    def _follow_up(self, rounds: Rounds) -> bool:
+        """A windfall is believed for a while, since only further plays can show whether it was noise."""
+        deviations = rounds.rewards - self._units.likelihood.origin
+        is_windfall = self._weighs_noise() and deviations.max() > -deviations.min()
+        if is_windfall:
+            self._follows_up_to = self._mixtures[0].end + _FOLLOW_UP
+        return is_windfall
+
+    def _add_rivals(self, mixture: Mixture, evidence: Evidence) -> None:
+        if mixture.end >= self._follows_up_to:
+            add_resistant_rivals(mixture, evidence, self._components)
+
+    def _measure_noise(self, history: History, mixture: Mixture) -> Noise | None:
+        if not self._weighs_noise():
+            return None
         start = max(mixture.start, history.first)
         rounds = history.between(start, mixture.end)
+        return measured_noise(rounds, history.expected(start, mixture.end), self._items.count > 0)
+
+    def _weighs_noise(self) -> bool:
+        return self._is_robust and self._units.n_outcomes > 2
+
+    def _evidence(self, history: History, mixture: Mixture, noise: Noise | None = None) -> Evidence:
+        """A robust model also gives the mixture its new precisions."""
+        is_binary, _, unit = self._units.likelihood
+        start = max(mixture.start, history.first)
         expected = history.expected(start, mixture.end)
+        noise = noise or self._measure_noise(history, mixture)
+        if noise is not None:
+            mixture.precisions = noise.precisions
+        rounds = mixture.rounds(history, start, mixture.end)
         error_scale = 1.0 if is_binary else min(mixture.noise / unit or 1.0, 1.0)
-        return Evidence(rounds, start, expected, self._units, self._items.count, error_scale, self.rng)
+        return Evidence(rounds, start, expected, self._units, self._items.count, error_scale, self.rng, noise)
 
     def _admit(self, candidates: Candidates) -> tuple[History, Candidates]:
         """Make room for any new features and groups. Returns the history, and the candidates in its schema."""

@@ -43,6 +43,7 @@ class Component(Stored, ABC):
     prior = 1.0  # its weight before any evidence
     growth = 1.5  # of the rounds between refits
     is_consistent = False  # whether it goes on to find every linear effect without further refits
+    is_optional = False  # whether a stored mixture may lack it
 
     @abstractmethod
     def refit(self, evidence: Evidence) -> None:

@@ -1,7 +1,8 @@
 """What components are fitted to: a memory's rounds, in standard units."""
 
+import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from agents._stored import Stored
 from agents.models.fitting.history import History, Rounds
+from agents.models.fitting.noise import Noise
 from agents.models.gaussian.likelihood import Likelihood
 from agents.rounds.blocks import BLOCKS, Block, Table
 from agents.rounds.candidates import Schema
@@ -32,13 +34,12 @@ class Units(Stored):
 
     def __init__(self, history: History, coming: Block | None = None) -> None:
         _, rewards, weights = history.between(history.first, history.end)
-        self.mean = float(rewards @ weights / weights.sum())
+        self.mean, spread = _mean_and_spread(rewards, weights)
         outcomes = history.outcomes
         if len(outcomes) == 2:
             self.likelihood = Likelihood(True, outcomes[0], outcomes[1] - outcomes[0])
         else:
-            spread = math.sqrt(np.mean(weights * (rewards - self.mean) ** 2)) if len(outcomes) > 2 else 0.0
-            self.likelihood = Likelihood(False, self.mean, spread or 1.0)
+            self.likelihood = Likelihood(False, self.mean, spread if spread and len(outcomes) > 2 else 1.0)
         self.sample = history.sample(coming)
         self.scales = self.sample.scales()
         self.n_outcomes = len(outcomes)
@@ -54,6 +55,11 @@ class Units(Stored):
         return self.scales.columns(self.table.features[chosen])
 
 
+def _mean_and_spread(rewards: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    mean = float(rewards @ weights / weights.sum())
+    return mean, math.sqrt(np.mean(weights * (rewards - mean) ** 2))
+
+
 @dataclass
 class Evidence:
     """It works out once what several components need.
@@ -62,6 +68,7 @@ class Evidence:
         start: The number of the first round.
         expected: What the model expected of each round before it learned from it.
         error_scale: How far off it has lately been, in units of the latent value.
+        noise: Only for a robust model. The rounds' weights already hold its precisions.
     """
 
     rounds: Rounds
@@ -71,6 +78,7 @@ class Evidence:
     n_items: int
     error_scale: float
     rng: np.random.Generator
+    noise: Noise | None = None
 
     @property
     def schema(self) -> Schema:
@@ -79,6 +87,18 @@ class Evidence:
     @cached_property
     def table(self) -> Table:
         return self.rounds.played.rows.table(self.units.scales)
+
+    @cached_property
+    def without_outliers(self) -> "Evidence":
+        """With the outliers weighted down, and in the units of the other rewards."""
+        assert self.noise is not None
+        played, rewards, weights = self.rounds
+        weights = weights * self.noise.trust
+        units = copy.copy(self.units)
+        units.mean, spread = _mean_and_spread(rewards, weights)
+        units.likelihood = Likelihood(False, units.mean, spread or 1.0)
+        error_scale = min(math.sqrt(self.noise.variance) / units.likelihood.unit, 1.0)
+        return replace(self, rounds=Rounds(played, rewards, weights), units=units, error_scale=error_scale)
 
     @cached_property
     def targets(self) -> np.ndarray:

@@ -11,13 +11,18 @@ import numpy as np
 from agents._compiled import compiled
 from agents._stored import Arrays, Stored, read, write
 from agents.models.fitting.component import Component, Setting, Slopes
-from agents.models.fitting.history import History
+from agents.models.fitting.history import History, Rounds
+from agents.models.fitting.noise import Noise, weighted
 from agents.rounds.candidates import Candidates
+
+RIVAL = "resistant-"  # begins the name of a member that takes outliers for noise
 
 
 @dataclass(frozen=True)
 class Weighting:
     """log weight = log prior - temper * sum over rounds t of (t / n)^recency * error^2 / (2 noise^2).
+
+    Where outliers matter, the square is Huber's loss, and the noise is that of the other errors.
 
     Early errors say little about a component now, and `temper` makes up for the evidence that `recency` discards.
     A component with less than `least_active` of the weight is left out of predictions, and learns only when scored.
@@ -53,6 +58,7 @@ class Mixture(Stored):
         noise: The root mean square of its latest errors; 0 until there are any.
         scored_to: The first round that the weights do not reflect.
         is_final: Whether its components have had their last refit.
+        precisions: As in `Noise`.
     """
 
     _stored: ClassVar = {
@@ -65,7 +71,9 @@ class Mixture(Stored):
         "_squares": float,
         "is_final": bool,
         "_shares": np.ndarray,
+        "precisions": np.ndarray,
     }
+    _added = ("precisions",)
 
     def __init__(
         self, setting: Setting, components: dict[str, Component], start: int, end: int, weighting: Weighting
@@ -78,6 +86,7 @@ class Mixture(Stored):
         self.end = self.scored_to = end
         self.noise = self._count = self._squares = 0.0
         self.is_final = False
+        self.precisions = np.zeros(0)
         self._weighting = weighting
         self.weigh()
 
@@ -89,36 +98,75 @@ class Mixture(Stored):
     def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
         return mixed_draws([one.component.sample for one in self.active], self._shares, candidates, rng, n)
 
+    def rounds(self, history: History, first: int, end: int) -> Rounds:
+        return weighted(history.between(first, end), self.precisions)
+
     def learn(self, history: History, end: int) -> np.ndarray:
         """The rounds up to `end`. Returns the reward that it expected just before each."""
-        rounds = history.between(self.end, end)
+        rounds = self.rounds(history, self.end, end)
         self.end = end
         forecasts = np.array([one.component.learn(rounds) for one in self.active])
         self._forecasts.append(forecasts)
         return self._shares.dot(forecasts)
 
-    def score(self, history: History, unit: float) -> list[Member]:
+    def score(self, history: History, unit: float, noise: Noise | None) -> list[Member]:
         """Bring the log-weights up to date, and return the members that were scored. `weigh` must follow."""
-        rounds = history.between(self.scored_to, self.end)
+        rounds = self.rounds(history, self.scored_to, self.end)
         n = self.end - self.start
         inactive = [one for one in self.members if not self.is_active(one) and not one.resumes_at]
         of_active = np.concatenate(self._forecasts, axis=1)
         forecasts = np.vstack([self._shares @ of_active, of_active, *(one.component.learn(rounds) for one in inactive)])
         counts = (np.arange(self.scored_to - self.start, n + 1) / n) ** self._weighting.recency
         kept = counts.item(0)
-        squares, *losses = (np.square(forecasts - rounds.rewards) @ (counts[1:] * rounds.weights)).tolist()
+        if noise is not None:  # a wild feature gives a wild forecast, which must not condemn a component for good
+            rewards = history.between(max(self.start, history.first), self.end).rewards
+            forecasts = forecasts.clip(rewards.min(), rewards.max())
+        errors = np.abs(forecasts - rounds.rewards)
+        weights = counts[1:] * rounds.weights
+        squares, *losses = (np.square(errors) @ weights).tolist()
         self._squares = kept * self._squares + squares
         self._count = kept * self._count + float(counts[1:].sum())
         self.noise = math.sqrt((self._squares + unit**2 / n) / (self._count + 1 / n))
+        variance = self.noise**2
+        if noise is not None and self.has_rivals:
+            clipped = np.minimum(errors[1:], noise.threshold / np.sqrt(np.minimum(rounds.weights, 1)))
+            losses = ((clipped * (2 * errors[1:] - clipped)) @ weights).tolist()
+            variance = min(variance, noise.variance)
         scored = self.active + inactive
         for one, loss in zip(scored, losses, strict=True):
             one.log_weight += (1 - kept) * (one.log_prior - one.log_weight)
-            one.log_weight -= self._weighting.temper * loss / (2 * self.noise**2)
+            one.log_weight -= self._weighting.temper * loss / (2 * variance)
         best = max(one.log_weight for one in scored)
         for one in scored:
             one.log_weight -= best
         self.scored_to = self.end
         return scored
+
+    @property
+    def has_rivals(self) -> bool:
+        return self.members[-1].name.startswith(RIVAL)
+
+    def without_rivals(self) -> list[Member]:
+        """The members that are no rival and have none."""
+        names = {one.name for one in self.members}
+        return [one for one in self.members if not one.name.startswith(RIVAL) and RIVAL + one.name not in names]
+
+    def drop_rivals(self) -> None:
+        """Each member takes over its rival's lead. It must follow `score`, and a refit of all must follow."""
+        rivals = {one.name.removeprefix(RIVAL): one for one in self.members if one.name.startswith(RIVAL)}
+        self.members = self.members[: len(self.members) - len(rivals)]
+        for one in self.members:
+            if (rival := rivals.get(one.name)) and rival.log_weight > one.log_weight:
+                one.log_weight = rival.log_weight
+                one.resumes_at = rival.resumes_at
+        self.weigh()
+
+    def add_rival(self, component: Component, beside: Member, odds: float) -> None:
+        """Another reading of a member enters, at these odds against it. It goes between `score` and `weigh`."""
+        lead = math.log(odds)
+        fitted_to = self.end - self.start
+        logs = beside.log_prior + lead, beside.log_weight + lead
+        self.members.append(Member(RIVAL + beside.name, component, *logs, fitted_to=fitted_to))
 
     def weigh(self) -> None:
         """Turn the log-weights into weights, and choose the active members."""
@@ -150,6 +198,11 @@ class Mixture(Stored):
 
     def _restore(self, arrays: Mapping[str, np.ndarray], prefix: str) -> None:
         super()._restore(arrays, prefix)
+        self.members = [
+            one
+            for one in self.members
+            if not one.component.is_optional or f"{prefix}members/{one.name}/weight" in arrays
+        ]
         by_name = {one.name: read(arrays, f"{prefix}members/{one.name}", Member, one) for one in self.members}
         self.active = [by_name[name] for name in arrays[f"{prefix}active"].tolist()]
         self._forecasts = [arrays[f"{prefix}forecasts"].copy()]

@@ -7,6 +7,7 @@ from agents import _checks
 from agents.models.fitting.evidence import Evidence
 from agents.models.fitting.history import History
 from agents.models.fitting.mixture import Mixture
+from agents.models.fitting.noise import Noise
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,12 @@ class RefitSchedule:
         wait = min((self.scoring_growth - 1) * (mixture.scored_to - mixture.start), self.most_unscored)
         return mixture.end - mixture.scored_to >= wait
 
-    def score(self, mixture: Mixture, history: History, unit: float) -> None:
+    def score(self, mixture: Mixture, history: History, unit: float, noise: Noise | None) -> None:
         """Weigh the components anew, and suspend those that are far behind."""
         if mixture.end == mixture.scored_to:
             return
         least, most = self.suspension_growths
-        for one in mixture.score(history, unit):
+        for one in mixture.score(history, unit, noise):
             if one.log_weight < self.suspended_below and not mixture.is_final:
                 growth = min(max(math.sqrt(one.log_weight / self.suspended_below), least), most)
                 one.resumes_at = (mixture.end - mixture.start) * growth

@@ -1,0 +1,38 @@
+"""Any model, for noise that has outliers or differs between arms."""
+
+from typing import Any
+
+from agents.models.average import check_schema, components_of
+from agents.models.fitting.component import Component, Setting
+from agents.models.named import make_model
+from agents.models.refitted import RefittedModel
+from agents.rounds.candidates import Schema
+
+
+class Robust(RefittedModel):
+    """`model`, for noise that has outliers or differs between arms. It changes nothing while rewards have two values.
+
+    Where the forecasts' errors clearly differ between groups, or between items that recur, each round is weighted by
+    its group's or item's precision. Once outliers matter, a copy of `model` competes with it, which learns with
+
+        weight = min(1, (threshold / error)^2),    threshold = max(4, n^(1/4)) standard deviations
+
+    and adds each group's mean of what those weights leave out, so that it still estimates the mean reward. Large
+    rewards that the features can forecast are no noise, and then the plain model wins. The growing threshold follows
+    Sun, Zhou and Fan, "Adaptive Huber Regression" (arXiv 1706.06991); the rest is this project's own.
+
+    Args:
+        model: A `RewardModel`, its class, its name, or "module:Class". It is copied.
+    """
+
+    _is_robust = True
+
+    def __init__(self, model: Any) -> None:
+        super().__init__()
+        self.model = make_model(model)
+
+    def _check(self, schema: Schema) -> None:
+        check_schema(self.model, schema)
+
+    def _components(self, setting: Setting) -> dict[str, Component]:
+        return components_of(self.model, setting)
