@@ -60,7 +60,11 @@ def _watch(
             weight = min(weights[at], 1.0)
             chance = min(max((forecasts[at] + SHRINKAGE * (mean - forecasts[at]) - origin) / unit, 1e-6), 1 - 1e-6)
             log_likelihood += weights[at] * (target * math.log(chance) + (1 - target) * math.log(1 - chance))
-            gains = weight * _rarer(chance, target, RARER[0]), weight * _rarer(chance, target, RARER[1]), 0.0, 0.0
+            rate = min(max((mean - origin) / unit, 1e-6), 1 - 1e-6)
+            # Tastes can change and leave the rate as it was. The forecasts then do worse than that rate alone.
+            unskilled = target * math.log(rate / chance) + (1 - target) * math.log((1 - rate) / (1 - chance))
+            rarer = _rarer(chance, target, RARER[0]), _rarer(chance, target, RARER[1])
+            gains = weight * rarer[0], weight * rarer[1], weight * unskilled, 0.0
         else:
             error = math.sqrt(weights[at]) * (rewards[at] - forecasts[at]) / noise
             log_likelihood -= (TAILS + 1) / 2 * math.log1p(error * error / TAILS)

@@ -81,8 +81,9 @@ def test_propensities_cost_nothing_where_the_features_explain_the_logger():
 
 
 @pytest.mark.parametrize("size", [50, 500])
-def test_a_change_of_taste_is_followed_whatever_the_batch(size):
-    rng = np.random.default_rng(3)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_change_of_taste_is_followed_whatever_the_batch(size, seed):
+    rng = np.random.default_rng(seed)
     rows = pd.DataFrame({"x": rng.normal(size=9000), "idle": rng.normal(size=9000)})
     log = two_actions(rows, (rows["x"] > 0) == (rows.index < 6000), rng)
     policy = fitted(log[:6000])
