@@ -1,7 +1,6 @@
 """Randomised regression trees, whose leaves go on learning between refits."""
 
-import math
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from agents import _checks
 from agents._compiled import compiled, inner
 from agents.models.fitting.component import Component, Setting
 from agents.models.fitting.evidence import Evidence
+from agents.models.fitting.growing import Growing, Grown
 from agents.models.fitting.history import Rounds
 from agents.models.fitting.schedule import RefitSchedule
 from agents.models.refitted import RefittedModel
@@ -16,12 +16,13 @@ from agents.rounds.candidates import Candidates
 from agents.rounds.scales import Columns
 
 _MOST_FEATURES = 1024  # those of largest variance are used
-_MOST_TRIED = 64  # features, at a random split
 _PRIOR_COUNT = 0.5  # rounds at the group's mean, with which each leaf starts
+_NO_PRIORS = np.zeros((0, 2))
+_SHRINKAGE = 400.0  # rounds at its parent's mean that a node gets, if its tree explains nothing
 
 
 class TreeEnsemble(RefittedModel):
-    """scikit-learn's regression trees, for rewards with thresholds and interactions among many idle features.
+    """Regression trees, for rewards with thresholds and interactions among many idle features.
 
         mean = average over trees of the leaf's mean,    variance = average over trees of s^2 / count
 
@@ -31,9 +32,11 @@ class TreeEnsemble(RefittedModel):
 
     Args:
         n_trees: For each group.
-        splits: "random" for extremely randomised trees (Geurts et al. 2006), or "best" for a random forest.
+        splits: "best" for a random forest of scikit-learn's trees. "random" for extremely randomised trees (Geurts et
+            al. 2006) that prefer the features which score tests find to matter, singly or in pairs. Their nodes are
+            shrunk towards their parents, the more the noisier the leaves are.
         max_depth: By default there is no limit.
-        min_samples_leaf: By default a quarter of the square root of the group's rounds, and at least 2.
+        min_samples_leaf: By default a third of the square root of the group's rounds, and at least 2.
         independent_trees: Divide the variance by `n_trees`, as Nilsson et al. (2024, arXiv 2402.06963) do.
         refit_growth: The factor by which the rounds grow between refits. By default it rises from 1.5 to 2.5. In an
             average of models, that average's schedule holds.
@@ -67,36 +70,6 @@ class TreeEnsemble(RefittedModel):
         return {"trees": Trees(setting.schema.has_group_effects, growing, variance_factor)}
 
 
-class Growing(NamedTuple):
-    n_trees: int
-    splits: str
-    max_depth: int | None
-    min_samples_leaf: int | None
-
-    def trees(self, rows: np.ndarray, targets: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> list[Any]:
-        """scikit-learn's `tree_` of each; None for one that is a single leaf."""
-        import sklearn
-        from sklearn.tree import DecisionTreeRegressor
-
-        least = self.min_samples_leaf or max(round(math.sqrt(len(rows)) / 4), 2)
-        if len(rows) < 2 * least or targets.min() == targets.max():
-            return [None] * self.n_trees
-        is_random = self.splits == "random"
-        tree = DecisionTreeRegressor(
-            splitter=self.splits,
-            max_depth=self.max_depth,
-            min_samples_leaf=least,
-            max_features=min(rows.shape[1], _MOST_TRIED) if is_random else None,
-            random_state=np.random.RandomState(rng.integers(2**32)),
-        )
-        grown = []
-        with sklearn.config_context(skip_parameter_validation=True, assume_finite=True):
-            for _ in range(self.n_trees):
-                counts = 1 if is_random else np.bincount(rng.integers(len(rows), size=len(rows)), minlength=len(rows))
-                grown.append(tree.fit(rows, targets, weights * counts, check_input=False).tree_)
-        return grown
-
-
 class Forest(NamedTuple):
     """All trees of all groups, in flat arrays, so that one compiled loop walks them."""
 
@@ -116,31 +89,30 @@ class Forest(NamedTuple):
             np.zeros((0, 2)),
         )
 
-    def with_groups(self, groups: list[list[Any]]) -> "Forest":
+    def with_groups(self, grown: list[Grown]) -> "Forest":
         """With the trees of further groups, whose leaves are empty."""
-        nodes, cuts, roots = [self.nodes], [self.cuts], []
-        count = len(self.cuts)
-        for tree in (tree for trees in groups for tree in trees):
-            roots.append(count)
-            if tree is None:
-                nodes.append(np.array([[-1, 0, 0]]))
-                cuts.append(np.zeros(1))
-            else:
-                columns = np.where(tree.children_left < 0, -1, 1 + tree.feature)  # column 0 is a constant
-                nodes.append(np.column_stack([columns, count + tree.children_left, count + tree.children_right]))
-                cuts.append(tree.threshold)
-            count += len(cuts[-1])
+        ends = np.cumsum([len(self.cuts), *(len(one.cuts) for one in grown)]).tolist()
+        nodes = [one.nodes + np.array([0, first, first]) for one, first in zip(grown, ends, strict=False)]
+        roots = np.concatenate([one.roots + first for one, first in zip(grown, ends, strict=False)])
+        roots = roots.reshape(-1, self.roots.shape[1])
         return Forest(
-            np.vstack([self.roots, np.reshape(roots, (len(groups), -1))]),
-            np.concatenate(nodes).astype(np.int32),
-            np.concatenate(cuts),
-            np.pad(self.sums, [(0, count - len(self.sums)), (0, 0)]),
-            np.pad(self.totals, [(0, len(groups)), (0, 0)]),
+            np.concatenate([self.roots, roots]),
+            np.concatenate([self.nodes, *nodes], dtype=np.int32),
+            np.concatenate([self.cuts, *(one.cuts for one in grown)]),
+            np.concatenate([self.sums, np.zeros((ends[-1] - ends[0], 4))]),
+            np.concatenate([self.totals, np.zeros((len(roots), 2))]),
         )
 
 
 class Trees(Component):
-    _stored: ClassVar = {"_forest": Forest, "_columns": Columns, "_origin": float, "_unit": float}
+    _stored: ClassVar = {
+        "_forest": Forest,
+        "_columns": Columns,
+        "_origin": float,
+        "_unit": float,
+        "_priors": np.ndarray,
+    }
+    _added = ("_priors",)
     name = "trees"
     kind = "curved"
 
@@ -148,6 +120,9 @@ class Trees(Component):
         self._has_group_effects = has_group_effects
         self._growing = growing
         self._variance_factor = variance_factor
+        self._priors = (
+            _NO_PRIORS  # (nodes, 2): the weights and targets that shrinking adds, for the first so many nodes
+        )
 
     def refit(self, evidence: Evidence) -> None:
         played, rewards, weights = evidence.rounds
@@ -155,28 +130,29 @@ class Trees(Component):
         self._columns = evidence.units.widest_columns(_MOST_FEATURES)
         rows, groups = self._inputs(played)
         targets = (rewards - self._origin) / self._unit
-        trees = []
-        for group in range(evidence.schema.n_groups if self._has_group_effects else 1):
-            own = np.flatnonzero(groups == group)
-            trees.append(
-                self._growing.trees(np.asfortranarray(rows[own, 1:]), targets[own], weights[own], evidence.rng)
-            )
+        n_groups = evidence.schema.n_groups if self._has_group_effects else 1
+        members = [np.flatnonzero(groups == group) for group in range(n_groups)]
+        trees = self._growing.trees(rows, targets, weights, members, evidence.rng)
         self._forest = Forest.empty(self._growing.n_trees).with_groups(trees)
-        _learn((*self._forest,), rows, groups, targets, weights)
+        _learn((*self._forest, _NO_PRIORS), rows, groups, targets, weights)
+        if self._growing.splits == "random":
+            self._priors = _shrunk(self._forest.roots.ravel(), self._forest.nodes, self._forest.sums.copy())
 
     def grow(self, evidence: Evidence) -> None:
         """A new feature counts from the next refit on."""
         n_new = evidence.schema.n_groups - len(self._forest.roots) if self._has_group_effects else 0
         if n_new:
-            self._forest = self._forest.with_groups([[None] * self._growing.n_trees] * n_new)
+            self._forest = self._forest.with_groups([Grown.leaves(self._growing.n_trees)] * n_new)
 
     def moments(self, candidates: Candidates) -> np.ndarray:
-        return _predict((*self._forest,), *self._inputs(candidates), self._origin, self._unit, self._variance_factor)
+        return _predict(
+            (*self._forest, self._priors), *self._inputs(candidates), self._origin, self._unit, self._variance_factor
+        )
 
     def learn(self, rounds: Rounds) -> np.ndarray:
         targets = (rounds.rewards - self._origin) / self._unit
         return self._origin + self._unit * _learn(
-            (*self._forest,), *self._inputs(rounds.played), targets, rounds.weights
+            (*self._forest, self._priors), *self._inputs(rounds.played), targets, rounds.weights
         )
 
     def _inputs(self, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
@@ -184,12 +160,12 @@ class Trees(Component):
         return candidates.rows.pick(self._columns), groups
 
 
-_FOREST = "Tuple((i8[:, ::1], i4[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1]))"
+_FOREST = "Tuple((i8[:, ::1], i4[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1]))"
 
 
 @inner
 def _leaf(forest: tuple[np.ndarray, ...], node: int, row: np.ndarray) -> int:
-    _, nodes, cuts, _, _ = forest
+    nodes, cuts = forest[1:3]
     while nodes[node, 0] >= 0:
         node = nodes[node, 1] if row[nodes[node, 0]] <= cuts[node] else nodes[node, 2]
     return node
@@ -197,16 +173,20 @@ def _leaf(forest: tuple[np.ndarray, ...], node: int, row: np.ndarray) -> int:
 
 @inner
 def _leaf_mean(forest: tuple[np.ndarray, ...], leaf: int, group: int) -> float:
-    _, _, _, sums, totals = forest
+    sums, totals, priors = forest[3:]
     group_mean = totals[group, 1] / (totals[group, 0] + _PRIOR_COUNT)
-    return (sums[leaf, 1] + _PRIOR_COUNT * group_mean) / (sums[leaf, 0] + _PRIOR_COUNT)
+    weight, total = sums[leaf, 0] + _PRIOR_COUNT, sums[leaf, 1] + _PRIOR_COUNT * group_mean
+    if leaf < len(priors):
+        weight += priors[leaf, 0]
+        total += priors[leaf, 1]
+    return total / weight
 
 
 @compiled(f"f8[:, ::1]({_FOREST}, f4[:, ::1], i8[:], f8, f8, f8)")
 def _predict(
     forest: tuple[np.ndarray, ...], rows: np.ndarray, groups: np.ndarray, origin: float, unit: float, factor: float
 ) -> np.ndarray:
-    roots, _, _, sums, _ = forest
+    roots, _, _, sums, _, _ = forest
     moments = np.empty((2, len(groups)))
     for at in range(len(groups)):
         row = rows[at * len(rows) // len(groups)]
@@ -227,7 +207,7 @@ def _learn(
     forest: tuple[np.ndarray, ...], rows: np.ndarray, groups: np.ndarray, targets: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """Returns the target that it expected just before each round."""
-    roots, _, _, sums, totals = forest
+    roots, _, _, sums, totals, _ = forest
     expected = np.zeros(len(groups))
     for at in range(len(groups)):
         for root in roots[groups[at]]:
@@ -240,3 +220,32 @@ def _learn(
         totals[groups[at], 0] += weights[at]
         totals[groups[at], 1] += weights[at] * targets[at]
     return expected
+
+
+@compiled("f8[:, ::1](i8[::1], i4[:, ::1], f8[:, ::1])")
+def _shrunk(roots: np.ndarray, nodes: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """For each node, rounds at its parent's shrunk mean; the more, the noisier the tree's leaves. It overwrites `sums`.
+
+    They steady the means and leave the variances alone, since they are no evidence about the leaf.
+    """
+    priors, means = np.zeros((len(nodes), 2)), np.zeros(len(nodes))
+    for tree, first in enumerate(roots):
+        end = roots[tree + 1] if tree + 1 < len(roots) else len(nodes)
+        within = 0.0
+        for node in range(end - 1, first - 1, -1):  # children come after their parent
+            if nodes[node, 0] >= 0:
+                for part in range(4):
+                    sums[node, part] = sums[nodes[node, 1], part] + sums[nodes[node, 2], part]
+            elif sums[node, 0]:
+                within += sums[node, 2] - sums[node, 1] ** 2 / sums[node, 0]
+        if nodes[first, 0] < 0:
+            continue
+        means[first] = sums[first, 1] / sums[first, 0]
+        unexplained = min(max(within, 0.0) / max(sums[first, 2] - sums[first, 1] * means[first], 1e-300), 1.0)
+        added = _SHRINKAGE * unexplained**4 * sums[first, 0] / sums[first, 3]
+        for node in range(first, end):
+            for side in range(1, 3 if nodes[node, 0] >= 0 else 0):
+                child = nodes[node, side]
+                priors[child, 0], priors[child, 1] = added, added * means[node]
+                means[child] = (sums[child, 1] + priors[child, 1]) / (sums[child, 0] + added)
+    return priors

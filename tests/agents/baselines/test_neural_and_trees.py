@@ -10,11 +10,13 @@ import torch
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
+from sklearn.tree import DecisionTreeRegressor
 
 import agents
 from agents.baselines import neural_tangent
 from agents.models import Bootstrap, Candidates, Forgetting, ModelAverage, NeuralLinear, TreeEnsemble
-from agents.models.tree_ensemble import Forest, Growing, _leaf
+from agents.models.fitting.growing import Growing, Grown
+from agents.models.tree_ensemble import Forest, _leaf
 from tests.agents.test_model_agent import FORMS, problem
 from tests.helpers import play, run
 
@@ -66,15 +68,21 @@ def test_every_point_of_a_grid_is_accepted(name):
     assert [agents.make(name, problem("one row"), **{key: one}) for key, values in grid.items() for one in values]
 
 
-@pytest.mark.parametrize("splits", ["random", "best"])
-def test_the_flat_forest_finds_scikit_learns_leaves(splits):
-    rng = np.random.default_rng(0)
-    rows = rng.standard_normal((200, 4)).astype(np.float32)
-    trees = Growing(3, splits, None, None).trees(rows, np.sin(3 * rows[:, 0]).astype(float), np.ones(200), rng)
-    forest = Forest.empty(3).with_groups([[None] * 3, trees])
+def test_the_flat_forest_finds_scikit_learns_leaves(monkeypatch):
+    rng, trees, fit = np.random.default_rng(0), [], DecisionTreeRegressor.fit
+    rows = rng.standard_normal((200, 5)).astype(np.float32)
+
+    def recording(self, *arguments, **named):
+        trees.append(fit(self, *arguments, **named).tree_)
+        return self
+
+    monkeypatch.setattr(DecisionTreeRegressor, "fit", recording)
+    targets = np.sin(3 * rows[:, 1]).astype(float)
+    grown = Growing(3, "best", None, None).trees(rows, targets, np.ones(200), [np.arange(200)], rng)
+    forest = Forest.empty(3).with_groups([Grown.leaves(3), *grown])
     for tree, root in zip(trees, forest.roots[1], strict=True):
         assert tree.max_depth > 2
-        assert [_leaf(forest, root, np.r_[1, row]) - root for row in rows] == tree.apply(rows).tolist()
+        assert [_leaf(forest, root, row) - root for row in rows] == tree.apply(rows[:, 1:].copy()).tolist()
 
 
 def test_leaves_learn_between_refits_and_have_the_variance_of_a_mean():
