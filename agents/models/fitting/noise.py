@@ -19,6 +19,7 @@ _POOLED_ROUNDS = 4.0  # with which each source's variance starts at the common o
 _LEAST_ROUNDS = 4  # of a source, for it to count in the test of equal variances
 _CLEAR = 4.0  # standard deviations of that test's statistic
 _PASSES = 3
+_FAR = 1.0  # widths of the usual rewards' range
 
 
 class Noise(NamedTuple):
@@ -46,7 +47,18 @@ def sources_of(candidates: Candidates, has_items: bool) -> np.ndarray:
 
 
 def measured_noise(rounds: Rounds, expected: np.ndarray, has_items: bool) -> Noise:
-    return Noise(*_measure(rounds.rewards - expected, rounds.weights, sources_of(rounds.played, has_items)))
+    """Forecasts far outside the usual rewards follow a wild reward, and would hide it; or come from a wild feature."""
+    played, rewards, weights = rounds
+    sources = sources_of(played, has_items)
+    noise = Noise(*_measure(rewards - expected, weights, sources))
+    rank = math.isqrt(len(rewards)) // 2
+    low, high = np.partition(rewards, (rank, -1 - rank))[[rank, -1 - rank]].tolist()
+    low, high = low - _FAR * (high - low), high + _FAR * (high - low)
+    if low == high or low <= expected.min() <= expected.max() <= high:
+        return noise
+    tamed = Noise(*_measure(rewards - expected.clip(low, high), weights, sources))
+    inflation = max(noise.inflation, tamed.inflation)
+    return tamed._replace(trust=np.minimum(tamed.trust, noise.trust), inflation=inflation)
 
 
 def weighted(rounds: Rounds, precisions: np.ndarray) -> Rounds:

@@ -10,13 +10,14 @@ import numpy as np
 from agents.models.fitting.component import Component, Setting, Slopes
 from agents.models.fitting.evidence import Evidence
 from agents.models.fitting.history import Rounds
+from agents.models.fitting.items import items_of
 from agents.models.fitting.mixture import Mixture
 from agents.models.fitting.noise import sources_of
-from agents.rounds.candidates import Candidates, Schema
+from agents.rounds.candidates import Candidates, Schema, selected
 
 _LEAST_ROUNDS = 48
 _LEAST_INFLATION = 1.3  # of the variance by outliers, from which they matter
-_ODDS = 20.0  # that they are noise
+_ODDS = 100.0  # that they are noise
 
 
 def add_resistant_rivals(
@@ -81,8 +82,15 @@ class Resistant(Component):
         self._has_items = evidence.n_items > 0
         played, rewards, weights = evidence.rounds
         self._range = rewards.min(), rewards.max()
-        excesses = self._excesses(rewards, evidence.expected, evidence.noise.trust)
-        sizes = np.sort(np.abs(excesses[evidence.noise.trust < 1]))[::-1]
+        outliers = np.flatnonzero(evidence.noise.trust < 1)
+        excesses = np.zeros(len(rewards))
+        if len(outliers):
+            chosen = selected(played, outliers.tolist())
+            chosen.items = items_of(played)[outliers]
+            fitted = self._bulk.moments(chosen)[0]
+            excesses[outliers] = self._excesses(rewards[outliers], fitted, evidence.noise.trust[outliers])
+        sizes = np.abs(excesses)
+        sizes = np.sort(sizes[sizes > self._threshold])[::-1]
         self._largest = sizes.max(initial=0.0)
         rank = math.isqrt(len(sizes))
         cap = sizes[rank] if rank < len(sizes) else 0.0

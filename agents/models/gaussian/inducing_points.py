@@ -27,6 +27,7 @@ NOVELTY = 0.01  # a row becomes an inducing point only if this share of its vari
 FILL = 0.85  # a refit fills this share of the room
 BASE_MISFIT = 0.2  # rows are drawn in proportion to their forecast's error plus this share of the mean error
 _SAMPLE = 512  # rows, from which a map is found
+_FARTHEST = 6.0  # standard units, beyond which a value adds nothing to its feature's spread
 _SETTLED = 0.25  # of the variance of the rows on offer
 _PART = 512  # rows
 
@@ -48,6 +49,7 @@ class InputMap(Stored):
         rows, table = evidence.units.sample, evidence.units.table
         columns = evidence.units.widest_columns(MOST_FEATURES)
         rows, sample = _varied_rows(rows, columns)
+        sample = sample.clip(-_FARTHEST, _FARTHEST)
         middle = sample.mean(axis=0)
         reach = REACH * np.abs(sample - middle).mean(axis=0)
         reach[reach < 1e-6] = 1

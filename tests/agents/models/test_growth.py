@@ -5,7 +5,16 @@ import pytest
 from scipy import sparse
 
 from agents.adaptive.default_models import DefaultModels
-from agents.models import BayesianLinear, Candidates, Forgetting, GaussianProcess, ModelAverage, Penalized, SpikeAndSlab
+from agents.models import (
+    BayesianLinear,
+    Candidates,
+    Forgetting,
+    GaussianProcess,
+    ModelAverage,
+    Penalized,
+    Robust,
+    SpikeAndSlab,
+)
 from agents.models.fitting import history
 
 MODELS = {
@@ -16,7 +25,7 @@ MODELS = {
     "penalized": Penalized,
     "process": GaussianProcess,
     "average": lambda: ModelAverage([BayesianLinear(), SpikeAndSlab()]),
-    "default": lambda: Forgetting(DefaultModels(None, False, [])),
+    "default": lambda: Forgetting(Robust(DefaultModels(None, False, []))),
 }
 THETA = np.array([[1, 0, -1, 1.5], [0, 0.5, 0, -1], [0, 0, 0, 0], [0.5, 0.5, 0.5, 0.5], [2, 0, -1, 0]])
 
