@@ -123,7 +123,8 @@ def _bounds(
         unplayed = squares / total / (plays[arm] + _UNPLAYED) if total else ratio
         lasting = min(max(unplayed, 1.0), ratio)
         level = base_level
-        if lasting > neglect / 2 and ratio > neglect:  # an arm that is merely noisy is not neglected
+        # Pooling makes a neglected arm's variance too small, and noise makes a well-tried arm's large.
+        if min(unplayed, 2 * ratio) > neglect:
             level = 1e4
         elif ratio > 1:
             level += log_level * (math.log(lasting) + passing_share * math.log(ratio / lasting))

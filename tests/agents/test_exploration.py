@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from agents.exploration import UCB, EpsilonGreedy, InformationDirected, InverseGapWeighting, ThompsonSampling
+from agents.exploration import (
+    UCB,
+    AdaptiveUCB,
+    EpsilonGreedy,
+    InformationDirected,
+    InverseGapWeighting,
+    ThompsonSampling,
+)
 from agents.exploration.information_directed import least_information_ratio, regrets_and_information
 from agents.models import Posterior
 
@@ -74,3 +81,13 @@ def test_it_plays_an_arm_that_is_never_best_but_reveals_the_best():
 def test_a_sure_winner_and_equal_candidates():
     np.testing.assert_array_equal(chances(InformationDirected(), Posterior([0.0, 9.0], 0.01)), [0, 1])
     np.testing.assert_array_equal(chances(InformationDirected(), Posterior([1.0, 1.0], 0.0)), [0.5, 0.5])
+
+
+@pytest.mark.parametrize("plays, level", [([0] * 400, 2.5), ([0, 1] * 200, 2.5 * 0.25)], ids=["neglected", "passing"])
+def test_doubt_counts_in_full_only_if_an_arms_few_plays_explain_it(plays, level):
+    explorer = AdaptiveUCB()
+    for n_rounds, played in enumerate(plays):
+        explorer.update(Posterior([0.0, 0.0], [1.0, 1.0]), played, n_rounds)
+    bonus = np.sqrt(4 * (0.1 + level * np.log(4))) - np.sqrt(0.1)
+    for gap, best in [(0.98 * bonus, 1), (1.02 * bonus, 0)]:
+        assert explorer.probabilities(Posterior([gap, 0.0], [1.0, 4.0]), 400, None)[best] == 1
