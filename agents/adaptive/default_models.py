@@ -9,7 +9,7 @@ from agents import _checks
 from agents.adaptive import many_labels
 from agents.adaptive.many_labels import OneArmPays
 from agents.adaptive.two_labels import OneOfTwoPays
-from agents.models import BayesianLinear, GaussianProcess, Penalized, RewardModel, SpikeAndSlab
+from agents.models import BayesianLinear, GaussianProcess, Penalized, RewardModel, SpikeAndSlab, TreeEnsemble
 from agents.models.average import check_schema, weighted_components
 from agents.models.bayesian_linear import MOST_OWN, MOST_SHARED
 from agents.models.fitting.component import Component, Setting
@@ -56,7 +56,10 @@ class DefaultModels(RefittedModel):
             _checks.fits_in_memory("AdaptiveESTC's models and latest rounds", 500 * schema.width)
 
     def _components(self, setting: Setting) -> dict[str, Component]:
-        return weighted_components(self.models(setting), setting)
+        components = weighted_components(self.models(setting), setting)
+        if "trees" in components:  # the files of release 0.3.0 have none
+            components["trees"].is_optional = True
+        return components
 
     def _of_groups(self, schema: Schema) -> Models:
         return {
@@ -66,6 +69,7 @@ class DefaultModels(RefittedModel):
             **self._grouped(schema),
             "slab": (1.0, SpikeAndSlab()),
             "process": (1.0, GaussianProcess()),
+            "trees": (1.0, TreeEnsemble()),
         }
 
     def _of_shared_effects(self, setting: Setting) -> Models:
@@ -74,6 +78,7 @@ class DefaultModels(RefittedModel):
             "ridge": (1.0, BayesianLinear()),
             "slab": (LIKELY, SpikeAndSlab()),
             "process": (UNLIKELY, GaussianProcess()),
+            "trees": (UNLIKELY, TreeEnsemble()),
             **self._grouped(schema),
         }
         if schema.width <= MOST_SHARED:  # an arm's place in the list may matter too
@@ -100,14 +105,14 @@ def _of_two_labels() -> Models:
         "ridge": (1.0, OneOfTwoPays(BayesianLinear(max_full_features=MOST_OWN))),
         "slab": (1.0, OneOfTwoPays(SpikeAndSlab())),
         "process": (1.0, OneOfTwoPays(GaussianProcess())),
+        "trees": (1.0, OneOfTwoPays(TreeEnsemble())),
     }
 
 
 def _of_many_labels() -> Models:
     models: Models = {}
     for signal, most_points in many_labels.SIGNALS:
-        prior = many_labels.PRIOR_WEIGHT * signal**many_labels.PRIOR_EXPONENT
-        models[f"labels-{signal:g}"] = prior, OneArmPays(signal, most_points)
+        models[f"labels-{signal:g}"] = UNLIKELY, OneArmPays(signal, most_points)
     return models | {"ridge": (1.0, BayesianLinear()), "slab-across-groups": (1.0, SpikeAndSlab(across_groups=True))}
 
 

@@ -18,8 +18,9 @@ from agents.rounds.candidates import Candidates, latest
 #: The process's variance over the noise's, from clean labels to labels that the features hardly explain; and the
 #: inducing points that each needs. No likelihood can learn it from partly guessed labels, so each is a model.
 SIGNALS = ((10.0, 320), (1.0, 128), (0.1, 32))
-PRIOR_WEIGHT = 1e19  # most of what it knows is about arms that were not played, which earns no forecast any credit
-PRIOR_EXPONENT = 1.5  # for that reason too, the prior weight grows as this power of the signal
+#: In nats. Most of what such a model knows is about arms that were not played, and the forecasts of played arms give it
+#: no credit for that. So it chooses unless a model that ignores the labels beats it by this much.
+HEAD_START = 46.0
 ZOOM = 0.65  # of the inputs; guessed labels need a smoother kernel than true rewards
 NOISE = 0.02  # summed over the arms
 UNSEEN = 0.3  # the successes with which each arm's count starts
@@ -66,6 +67,7 @@ class ManyLabels(Component):
     name = "kernel"
     kind = "curved"
     growth = 1.2
+    head_start = HEAD_START
 
     def __init__(self, signal: float, most_points: int, relevance: float) -> None:
         self._relevance = relevance

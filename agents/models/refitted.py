@@ -314,11 +314,9 @@ class RefittedModel(RewardModel, Stored):
 
     def _leading_kind(self) -> str:
         """The `kind` of the components that have most of the weight."""
-        weights = self._weights_by_kind()
-        for one in self._mixtures[0].members if self._mixtures else []:
-            if one.component.kind != "linear" and weights[one.component.name] > 0.5:
-                return one.component.kind
-        return "linear"
+        members = self._mixtures[0].members if self._mixtures else []
+        weights = by_name([(one.component.kind, one.weight) for one in members])
+        return next((kind for kind, weight in weights.items() if weight > sum(weights.values()) / 2), "linear")
 
     def _slopes(self) -> Slopes | None:
         """The best linear approximation, if it has a linear component."""

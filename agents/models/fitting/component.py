@@ -41,6 +41,7 @@ class Component(Stored, ABC):
     name: str  # such as its norm's, under which its weight is reported
     kind = "linear"  # or "curved", or the name of a user's model
     prior = 1.0  # its weight before any evidence
+    head_start = 0.0  # nats that it is given in play, and that are no evidence for it
     growth = 1.5  # of the rounds between refits
     is_consistent = False  # whether it goes on to find every linear effect without further refits
     is_optional = False  # whether a stored mixture may lack it

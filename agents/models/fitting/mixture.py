@@ -41,7 +41,9 @@ class Member(Stored):
         "weight": float,
         "resumes_at": float,
         "fitted_to": int,
+        "reserved_to": float,
     }
+    _added = ("reserved_to",)
     name: str
     component: Component
     log_prior: float
@@ -49,6 +51,7 @@ class Member(Stored):
     weight: float = 0.0
     fitted_to: int = 0  # rounds
     resumes_at: float = 0.0  # a number of rounds, while it is suspended
+    reserved_to: float = 0.0  # a number of rounds, before which it is not suspended
 
 
 class Mixture(Stored):
@@ -57,6 +60,7 @@ class Mixture(Stored):
     Attributes:
         noise: The root mean square of its latest errors; 0 until there are any.
         scored_to: The first round that the weights do not reflect.
+        unscored_squares: The summed squared errors from there on.
         is_final: Whether its components have had their last refit.
         precisions: As in `Noise`.
     """
@@ -72,15 +76,16 @@ class Mixture(Stored):
         "is_final": bool,
         "_shares": np.ndarray,
         "precisions": np.ndarray,
+        "unscored_squares": float,
     }
-    _added = ("precisions",)
+    _added = ("precisions", "unscored_squares")
 
     def __init__(
         self, setting: Setting, components: dict[str, Component], start: int, end: int, weighting: Weighting
     ) -> None:
         self.setting = setting
-        largest = max(one.prior for one in components.values())
-        logs = {name: math.log(one.prior / largest) for name, one in components.items()}
+        logs = {name: math.log(one.prior) + one.head_start for name, one in components.items()}
+        logs = {name: log - max(logs.values()) for name, log in logs.items()}
         self.members = [Member(name, one, logs[name], logs[name]) for name, one in components.items()]
         self.start = start
         self.end = self.scored_to = end
@@ -107,7 +112,10 @@ class Mixture(Stored):
         self.end = end
         forecasts = np.array([one.component.learn(rounds) for one in self.active])
         self._forecasts.append(forecasts)
-        return self._shares.dot(forecasts)
+        expected = self._shares.dot(forecasts)
+        errors = rounds.rewards - expected
+        self.unscored_squares += (errors * errors).dot(rounds.weights)
+        return expected
 
     def score(self, history: History, unit: float, noise: Noise | None) -> list[Member]:
         """Bring the log-weights up to date, and return the members that were scored. `weigh` must follow."""
@@ -175,6 +183,7 @@ class Mixture(Stored):
         self.active = [one for one in self.members if self.is_active(one)]
         self._shares = _weights(self.active)
         self._forecasts: list[np.ndarray] = []
+        self.unscored_squares = 0.0
 
     def is_active(self, member: Member) -> bool:
         return member.weight >= min(self._weighting.least_active, 0.5 / len(self.members))
@@ -182,7 +191,7 @@ class Mixture(Stored):
     def shortened(self, start: int, end: int) -> "Mixture":
         """Its components and their weights, still to be refitted to the rounds from `start` to `end`."""
         shorter = copy.copy(self)
-        shorter.members = [replace(one, component=copy.copy(one.component)) for one in self.members]
+        shorter.members = [replace(one, component=copy.copy(one.component), reserved_to=0.0) for one in self.members]
         shorter.start = start
         shorter.end = shorter.scored_to = end
         shorter.is_final = False

@@ -16,6 +16,9 @@ class RefitSchedule:
 
     Attributes:
         scoring_growth, most_unscored: Between scorings; and the most rounds between them.
+        burst, reserve_growth: A model can forecast the leader's plays well and yet choose badly, which shows only once
+            it leads. So scoring comes at once if the errors exceed twice the usual by those of `burst` rounds, and a
+            former leader stays within reach for that growth.
         inactive_growth, most_growth: The least between refits of an inactive component, and the most for any.
         rounds_to_settle: Structures stop moving, so after this many rounds for each arm, refits are half as frequent.
         suspended_below, resumed_at: The log-weights at which a component is suspended, and with which it resumes.
@@ -24,6 +27,8 @@ class RefitSchedule:
 
     scoring_growth: float = 1.1
     most_unscored: int = 4096
+    burst: float = 30.0
+    reserve_growth: float = 3.0
     inactive_growth: float = 1.5
     most_growth: float = 2.5
     rounds_to_settle: int = 250
@@ -36,21 +41,28 @@ class RefitSchedule:
         """Refits each time that the rounds have grown by that factor."""
         if _checks.number("refit_growth", growth) < 1:
             raise ValueError(f"refit_growth must be at least 1, got {growth!r}")
-        return cls(scoring_growth=growth, most_growth=1.0)
+        return cls(scoring_growth=growth, most_growth=1.0, burst=math.inf)
 
     def is_due(self, mixture: Mixture) -> bool:
         wait = min((self.scoring_growth - 1) * (mixture.scored_to - mixture.start), self.most_unscored)
-        return mixture.end - mixture.scored_to >= wait
+        n_unscored = mixture.end - mixture.scored_to
+        is_failing = mixture.unscored_squares > (2 * n_unscored + self.burst) * mixture.noise**2
+        return n_unscored >= wait or is_failing
 
     def score(self, mixture: Mixture, history: History, unit: float, noise: Noise | None) -> None:
         """Weigh the components anew, and suspend those that are far behind."""
         if mixture.end == mixture.scored_to:
             return
+        n = mixture.end - mixture.start
         least, most = self.suspension_growths
         for one in mixture.score(history, unit, noise):
+            if one.weight > 0.5:
+                one.reserved_to = self.reserve_growth * n
+            if n < one.reserved_to:
+                one.log_weight = max(one.log_weight, self.suspended_below)
             if one.log_weight < self.suspended_below and not mixture.is_final:
                 growth = min(max(math.sqrt(one.log_weight / self.suspended_below), least), most)
-                one.resumes_at = (mixture.end - mixture.start) * growth
+                one.resumes_at = n * growth
         mixture.weigh()
 
     def refit(self, mixture: Mixture, evidence: Evidence, everyone: bool) -> None:
