@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents._compiled import compiled
+
 _OTHER_UNITS = 10.0  # a ratio to the typical feature's size
 _WILD = 30.0  # a ratio to what nine in ten of a feature's deviations stay within
 _COMMON, _LEAST_ENTRIES = 0.02, 3  # the share of the rows, and the entries, that show a feature's units
@@ -62,34 +64,54 @@ def own_scales(rows: np.ndarray) -> Scales:
     Units are drawn towards their common value as far as chance could explain them. A feature that is mostly 0 keeps
     its zeros.
     """
-    rows = _without_wild_values(rows)
-    means = rows.mean(axis=0, dtype=float)
-    varies = (rows != rows[0]).any(axis=0)
-    means[~varies] = rows[0, ~varies]
-    centres = np.append(np.where(2 * np.count_nonzero(rows, axis=0) > len(rows), means, 0.0), 0.0)
+    means, counts, absolutes, squares = _summaries(rows)
+    varies = absolutes > 0
+    centres = np.append(np.where(2 * counts > len(rows), means, 0.0), 0.0)
     if not varies.any():
         return Scales(centres, np.full(len(centres), 1 / (np.abs(means).max() or 1.0)), 1.0)
-    deviations = np.abs(rows - means)
-    squares = np.einsum("ij,ij->j", deviations, deviations)
-    logs = np.log(squares[varies] / deviations.sum(axis=0)[varies])
+    logs = np.log(squares[varies] / absolutes[varies])
     trust = 1 - 1 / max(len(rows) * logs.var(), 1)
     factors = np.full(len(centres), np.exp(-logs.mean()))
     factors[:-1][varies] *= np.exp(-trust * (logs - logs.mean()))
     return Scales(centres, factors, float(squares @ factors[:-1] ** 2) / len(rows))
 
 
-def _without_wild_values(rows: np.ndarray) -> np.ndarray:
-    """A slip such as 99999 is cut to an ordinary size, so that it does not set its feature's unit."""
-    sizes = np.abs(rows)
-    counts = np.count_nonzero(rows, axis=0)
-    suspects = np.flatnonzero(sizes.max(axis=0) * counts > _OTHER_UNITS * sizes.sum(axis=0))
+def _summaries(rows: np.ndarray) -> np.ndarray:
+    """(4, features): the mean, the non-zero entries, and the summed absolute and squared deviations.
+
+    A slip such as 99999 is first cut to an ordinary size, so that it does not set its feature's unit.
+    """
+    summaries = _column_sums(rows)
+    largest, sizes = summaries[4:]
+    suspects = np.flatnonzero(largest * summaries[1] > _OTHER_UNITS * sizes)
     if len(suspects):
-        rows = rows.copy()
-    for feature in suspects:
-        column = rows[:, feature]
-        middle = np.median(column)
-        deviations = np.abs(column - middle)
-        usual = np.quantile(deviations[deviations > 0], 0.9, method="lower")
-        is_wild = deviations > _WILD * usual
-        column[is_wild] = middle + usual * np.sign(column[is_wild] - middle)
-    return rows
+        columns = rows[:, suspects].astype(float, order="C")
+        middles = np.sort(columns, axis=0)[len(rows) // 2]
+        deviations = np.abs(columns - middles)
+        places = len(rows) - 1 - np.ceil(np.count_nonzero(deviations, axis=0) / 10 - 0.1).astype(int)
+        usual = np.sort(deviations, axis=0)[places, np.arange(len(suspects))]
+        cut = np.where(deviations > _WILD * usual, middles + usual * np.sign(columns - middles), columns)
+        summaries[:, suspects] = _column_sums(cut)
+    return summaries[:4]
+
+
+@compiled([f"f8[:, ::1](Array({kind}, 2, 'C', readonly=True))" for kind in ("f8", "f4")])
+def _column_sums(rows: np.ndarray) -> np.ndarray:
+    """`_summaries`, and then each feature's largest and summed size."""
+    sums = np.zeros((6, rows.shape[1]))
+    means, counts, absolutes, squares, largest, sizes = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
+    for row in range(len(rows)):
+        for j in range(len(means)):
+            value = np.float64(rows[row, j])
+            means[j] += value - rows[0, j]  # so that a constant's mean is exact
+            counts[j] += value != 0
+            largest[j] = max(largest[j], abs(value))
+            sizes[j] += abs(value)
+    for j in range(len(means)):
+        means[j] = rows[0, j] + means[j] / len(rows)
+    for row in range(len(rows)):
+        for j in range(len(means)):
+            deviation = rows[row, j] - means[j]
+            absolutes[j] += abs(deviation)
+            squares[j] += deviation * deviation
+    return sums
