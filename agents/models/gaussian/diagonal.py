@@ -25,6 +25,8 @@ from agents.rounds.blocks import Block
 from agents.rounds.candidates import Candidates
 from agents.rounds.scales import Scales
 
+_MOST_ENTRIES = 2**18  # that are learned at a time, since each takes 20 bytes meanwhile
+
 
 class DiagonalRidge(Component):
     """`Ridge`'s model, with a posterior that treats all weights as independent."""
@@ -84,11 +86,14 @@ class DiagonalRidge(Component):
         )
 
     def learn(self, rounds: Rounds) -> np.ndarray:
-        candidates, rewards, weights = rounds
-        entries = self._entries(candidates.rows, True)
-        expected = _learn(
-            self._weights.table, (*self._likelihood,), entries, candidates.groups, rewards, weights, self._tally
-        )
+        played, rewards, weights = rounds
+        step = max(_MOST_ENTRIES * len(rewards) // max(played.rows.size(len(rewards)), 1), 1)
+        expected = np.empty(len(rewards))
+        for first in range(0, len(rewards), step):
+            end = min(first + step, len(rewards))
+            entries = self._entries(played.rows.between(first, end), True)
+            facts = played.groups[first:end], rewards[first:end], weights[first:end]
+            expected[first:end] = _learn(self._weights.table, (*self._likelihood,), entries, *facts, self._tally)
         if not self._likelihood[0]:
             self._noise = learned_noise(self._tally)
         return expected
