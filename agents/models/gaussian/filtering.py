@@ -16,6 +16,7 @@ from agents.models.gaussian.likelihood import PlainLikelihood, as_gaussian, rewa
 #: numba's type of a `Filter`, once it is a plain tuple.
 FILTER = "Tuple((f8[::1], f4[:, ::1], f8[:, ::1], f4[:, :, ::1], f4[:, :, ::1], f8[::1]))"
 Arrays = tuple[np.ndarray, ...]
+_LEAST_SKIPPED = 32  # a shorter row takes no longer than the test
 
 
 class Filter(NamedTuple):
@@ -87,6 +88,25 @@ def triangle_times(root: np.ndarray, size: int, vector: np.ndarray, product: np.
 
 
 @inner
+def _root_times(root: np.ndarray, vector: np.ndarray, product: np.ndarray) -> float:
+    """`triangle_times` for the shared root, whose first weight is an intercept.
+
+    A feature that no round has had is not yet correlated with the intercept, and its row has only its diagonal.
+    """
+    total = 0.0
+    for row in range(len(root)):
+        entry = np.float32(0)
+        if root[row, 0] == 0 and row >= _LEAST_SKIPPED:
+            entry = root[row, row] * vector[row]
+        else:
+            for column in range(min((row | 7) + 1, len(root))):
+                entry += root[row, column] * vector[column]
+        product[row] = entry
+        total += float(entry * entry)
+    return total
+
+
+@inner
 def narrow(root: np.ndarray, size: int, product: np.ndarray, noise: float, covariance: np.ndarray) -> None:
     """Conditions on a noisy look at x . weights, where product = root @ x. Sets their `covariance` before it."""
     for column in range(size):
@@ -94,6 +114,8 @@ def narrow(root: np.ndarray, size: int, product: np.ndarray, noise: float, covar
     total = noise
     for row in range(size):
         entry, before = product[row], total
+        if entry == 0:
+            continue
         total += entry * entry
         kept = math.sqrt(before / total)
         keep = np.float32(kept)
@@ -126,7 +148,7 @@ def look(
     for j in range(width):
         mean += work[0, j] * shared_mean[j]
     own_variance = triangle_times(own_roots[group], len(own), own, work[1])
-    return mean, own_variance, triangle_times(shared_root, width, work[0], work[2])
+    return mean, own_variance, _root_times(shared_root, work[0], work[2])
 
 
 @inner
