@@ -11,8 +11,9 @@ from agents.adaptive.many_labels import OneArmPays
 from agents.adaptive.two_labels import OneOfTwoPays
 from agents.models import BayesianLinear, GaussianProcess, Penalized, RewardModel, SpikeAndSlab, TreeEnsemble
 from agents.models.average import check_schema, weighted_components
-from agents.models.bayesian_linear import MOST_OWN, MOST_SHARED
+from agents.models.bayesian_linear import MOST_OWN, MOST_SHARED, Ridge
 from agents.models.fitting.component import Component, Setting
+from agents.models.fitting.evidence import Evidence
 from agents.models.refitted import RefittedModel
 from agents.models.spike_and_slab import SpikeSlab
 from agents.rounds.candidates import Schema
@@ -82,7 +83,7 @@ class DefaultModels(RefittedModel):
             **self._grouped(schema),
         }
         if schema.width <= MOST_SHARED:  # an arm's place in the list may matter too
-            models["ridge-by-arm"] = UNLIKELY, BayesianLinear(intercepts="group")
+            models["ridge-by-arm"] = UNLIKELY, _ByPlace()
         if len(schema.shape) > 1 and min(schema.shape) > 1:
             for norm, strength, prior in NORMS[min(len(schema.shape), 3)]:
                 models[norm] = prior, Penalized(norm, strength=strength)
@@ -128,6 +129,24 @@ class _Pooled(RefittedModel):
 
     def _components(self, setting: Setting) -> dict[str, Component]:
         return self._model._components(setting._replace(schema=setting.schema.pooled()))
+
+
+class _ByPlace(BayesianLinear):
+    """A ridge with an intercept for each arm's place in the list."""
+
+    def _components(self, setting: Setting) -> dict[str, Component]:
+        return {"ridge": _RidgeByPlace(MOST_SHARED, has_group_effects=False, by_item=False)}
+
+
+class _RidgeByPlace(Ridge):
+    def is_promising(self, evidence: Evidence) -> bool:
+        """It repeats the work of the plain ridge, so the errors must first differ by place: a chi-squared test."""
+        played, rewards, weights = evidence.rounds
+        errors = rewards - evidence.expected
+        pulls = weights * (errors - errors @ weights / weights.sum())
+        squares = np.bincount(played.groups, pulls**2)
+        scores = np.bincount(played.groups, pulls)[squares > 0] ** 2 / squares[squares > 0]
+        return bool(scores.sum() > len(scores) + math.sqrt(2 * len(scores)))
 
 
 class _SparseChange(RefittedModel):

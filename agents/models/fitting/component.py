@@ -58,6 +58,10 @@ class Component(Stored, ABC):
     def learn(self, rounds: Rounds) -> np.ndarray:
         """Update the posterior with each round in turn. Returns the reward that it expected just before each."""
 
+    def is_promising(self, evidence: Evidence) -> bool:
+        """A quick look at whether a costly component could gain weight. If not, it is suspended and not refitted."""
+        return True
+
     def can_grow(self, schema: Schema) -> bool:
         return True
 

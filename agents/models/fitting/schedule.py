@@ -19,6 +19,8 @@ class RefitSchedule:
         burst, reserve_growth: A model can forecast the leader's plays well and yet choose badly, which shows only once
             it leads. So scoring comes at once if the errors exceed twice the usual by those of `burst` rounds, and a
             former leader stays within reach for that growth.
+        leading: The weight of a leader.
+        least_inactive_wait: The rounds between refits of an inactive component.
         inactive_growth, most_growth: The least between refits of an inactive component, and the most for any.
         rounds_to_settle: Structures stop moving, so after this many rounds for each arm, refits are half as frequent.
         suspended_below, resumed_at: The log-weights at which a component is suspended, and with which it resumes.
@@ -29,6 +31,8 @@ class RefitSchedule:
     most_unscored: int = 4096
     burst: float = 30.0
     reserve_growth: float = 3.0
+    leading: float = 0.5
+    least_inactive_wait: int = 20
     inactive_growth: float = 1.5
     most_growth: float = 2.5
     rounds_to_settle: int = 250
@@ -56,7 +60,7 @@ class RefitSchedule:
         n = mixture.end - mixture.start
         least, most = self.suspension_growths
         for one in mixture.score(history, unit, noise):
-            if one.weight > 0.5:
+            if one.weight > self.leading:
                 one.reserved_to = self.reserve_growth * n
             if n < one.reserved_to:
                 one.log_weight = max(one.log_weight, self.suspended_below)
@@ -77,9 +81,15 @@ class RefitSchedule:
             growth = min(
                 growth + (growth - 1) * n / (self.rounds_to_settle * evidence.schema.n_groups), self.most_growth
             )
-            if everyone or one.resumes_at or n >= growth * one.fitted_to:
-                one.component.refit(evidence)
-                one.fitted_to = n
+            least = one.fitted_to + (0 if mixture.is_active(one) else self.least_inactive_wait)
+            if not (everyone or one.resumes_at or n >= max(growth * one.fitted_to, least)):
+                continue
+            if not everyone and one.weight < self.leading and not one.component.is_promising(evidence):
+                one.resumes_at = growth * n
+                mixture.weigh()
+                continue
+            one.component.refit(evidence)
+            one.fitted_to = n
             if one.resumes_at:
                 one.resumes_at = 0.0
                 one.log_weight = min(self.resumed_at, one.log_prior)

@@ -53,8 +53,12 @@ class Filter(NamedTuple):
         return self.own_means - self.links @ self.shared_mean.astype(np.float32)
 
     def own_variances(self) -> np.ndarray:
-        passed_on = (self.links.reshape(-1, len(self.shared_root)) @ self.shared_root.T).reshape(self.links.shape)
-        return np.einsum("aij,aij->aj", self.own_roots, self.own_roots) + np.vecdot(passed_on, passed_on)
+        links = self.links.reshape(-1, len(self.shared_root))
+        learned = np.flatnonzero(links[:, 0])
+        passed_on = links[learned] @ self.shared_root.T
+        variances = np.einsum("aij,aij->aj", self.own_roots, self.own_roots)
+        variances.flat[learned] += np.vecdot(passed_on, passed_on)
+        return variances
 
     def deviations(
         self, places: np.ndarray, shared: np.ndarray, own: np.ndarray, rng: np.random.Generator, n: int
