@@ -45,10 +45,11 @@ class RefitSchedule:
         """Refits each time that the rounds have grown by that factor."""
         if _checks.number("refit_growth", growth) < 1:
             raise ValueError(f"refit_growth must be at least 1, got {growth!r}")
-        return cls(scoring_growth=growth, most_growth=1.0, burst=math.inf)
+        return cls(scoring_growth=growth, most_growth=1.0, burst=math.inf, least_inactive_wait=0)
 
     def is_due(self, mixture: Mixture) -> bool:
         wait = min((self.scoring_growth - 1) * (mixture.scored_to - mixture.start), self.most_unscored)
+        wait = max(wait, self._least_wait(mixture))
         n_unscored = mixture.end - mixture.scored_to
         is_failing = mixture.unscored_squares > (2 * n_unscored + self.burst) * mixture.noise**2
         return n_unscored >= wait or is_failing
@@ -81,7 +82,7 @@ class RefitSchedule:
             growth = min(
                 growth + (growth - 1) * n / (self.rounds_to_settle * evidence.schema.n_groups), self.most_growth
             )
-            least = one.fitted_to + (0 if mixture.is_active(one) else self.least_inactive_wait)
+            least = one.fitted_to + (self._least_wait(mixture) if mixture.is_active(one) else self.least_inactive_wait)
             if not (everyone or one.resumes_at or n >= max(growth * one.fitted_to, least)):
                 continue
             if not everyone and one.weight < self.leading and not one.component.is_promising(evidence):
@@ -93,6 +94,11 @@ class RefitSchedule:
             if one.resumes_at:
                 one.resumes_at = 0.0
                 one.log_weight = min(self.resumed_at, one.log_prior)
+
+    def _least_wait(self, mixture: Mixture) -> int:
+        """Where each group has effects of its own, little is new until most groups could have had a round."""
+        schema = mixture.setting.schema
+        return min(schema.n_groups, self.least_inactive_wait) if schema.has_group_effects else 0
 
     def finalise(self, mixture: Mixture, evidence: Evidence) -> None:
         """The last refit, before the history drops its first rounds. From here on none resumes or is suspended."""
