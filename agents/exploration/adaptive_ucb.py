@@ -14,6 +14,7 @@ _LEAST_NEGLECT = 3.0  # the least ratio of variances at which a play is forced
 _RECENT = 8  # the usual variance is a mean over about the last eighth of the plays
 _NO_PLAYS = np.zeros(0)
 _UNPLAYED = 0.5  # plays, with which each arm starts
+_CHANCE = 1.5  # standard deviations of a count, by which even the places of a pool differ
 
 
 class AdaptiveUCB(Explorer):
@@ -117,10 +118,12 @@ def _bounds(
     for count in plays:
         total += count
         squares += count * count
+    usual_plays = squares / total if total else 0.0
+    usual_plays -= _CHANCE * math.sqrt(usual_plays)
     scores = np.empty(len(means))
     for arm in range(len(scores)):
         ratio = max(variances[arm] / usual, 1.0) if usual else 1.0
-        unplayed = squares / total / (plays[arm] + _UNPLAYED) if total else ratio
+        unplayed = usual_plays / (plays[arm] + _UNPLAYED) if total else ratio
         lasting = min(max(unplayed, 1.0), ratio)
         level = base_level
         # Pooling makes a neglected arm's variance too small, and noise makes a well-tried arm's large.
