@@ -3,6 +3,7 @@
 import time
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from scipy import sparse
 
@@ -65,3 +66,21 @@ class ArmsInVowpalWabbit:
         self.examples[action].set_label_string(f"0:{-reward}:{1 if self.is_greedy else self.chances[action]}")
         self.workspace.learn(self.examples)
         self.workspace.finish_example(self.examples)
+
+
+class PlainRidgeUCB:
+    """What a paper's script does: one inverse in NumPy, with Sherman and Morrison's update."""
+
+    def __init__(self, observation_space: gym.Space) -> None:
+        width = observation_space.shape[-1]
+        self.inverse = np.eye(width, dtype=np.float32)
+        self.sums = np.zeros(width)
+
+    def act(self, contexts: np.ndarray) -> int:
+        solved = contexts @ self.inverse
+        return int((solved @ self.sums + np.sqrt(np.abs(np.vecdot(solved, contexts)))).argmax())
+
+    def update(self, contexts: np.ndarray, action: int, reward: float) -> None:
+        solved = self.inverse @ contexts[action]
+        self.inverse -= np.outer(solved, solved / (1 + solved @ contexts[action]))
+        self.sums += reward * contexts[action]

@@ -4,6 +4,7 @@ Give names to run only some, as in `python -m benchmarks.speed step l1`.
 """
 
 import math
+import os
 import subprocess
 import sys
 import tempfile
@@ -22,7 +23,7 @@ from threadpoolctl import threadpool_limits
 import agents
 from agents.estimation import L1Norm, NuclearNorm, SumNorm, solve
 from benchmarks.common import play, show
-from benchmarks.peers import ArmsInVowpalWabbit
+from benchmarks.peers import ArmsInVowpalWabbit, PlainRidgeUCB
 from estc_gym import data
 
 Row = dict[str, Any]
@@ -107,6 +108,19 @@ def adaptive_estc(horizon: int = 10_000, repeats: int = 3) -> Row:
     )
     own, other = np.mean(ours["regrets"]), np.mean(peer["regrets"])
     return row | {"note": f"mean regret {own:.0f} against {other:.0f}"}
+
+
+def fingerprints() -> Row:
+    """Like a series of related molecules: each of 1,000 rows is one of 20 parents with a few bits flipped."""
+    rng = np.random.default_rng(0)
+    frequencies = rng.beta(0.1, 1.5, 1024)
+    parents = rng.random((20, 1024)) < frequencies
+    rows = parents[rng.integers(20, size=1000)] ^ (rng.random((1000, 1024)) < 0.002 + 0.1 * frequencies)
+    worth = rows @ rng.standard_normal(1024)
+    target = worth / worth.std() + 0.5 * rng.standard_normal(1000)
+    env = gym.make("SelectionBandit-v1", data=rows.astype(float), target=target, horizon=500)
+    peer = timed(partial(play, lambda observation_space, action_space, seed: PlainRidgeUCB(observation_space), env))
+    return race(timed(partial(play, "adaptive-estc", env)), peer, 7)
 
 
 class ScikitLearnSALasso:
@@ -212,6 +226,25 @@ def start_up() -> Row:
     return race(ours, partial(in_new_process, "import gymnasium"), 15)
 
 
+def from_an_empty_cache(code: str) -> Row:
+    def whole_process(script: str) -> float:
+        with tempfile.TemporaryDirectory() as cache:
+            settings = os.environ | {"NUMBA_CACHE_DIR": cache}
+            return timed(
+                partial(subprocess.run, [sys.executable, "-c", script], capture_output=True, check=True, env=settings)
+            )()
+
+    return race(partial(whole_process, code), partial(whole_process, "import sklearn.linear_model, gymnasium"), 5)
+
+
+def first_import() -> Row:
+    return from_an_empty_cache("import agents")
+
+
+def first_compare() -> Row:
+    return from_an_empty_cache("from estc_gym import bench; bench.compare('LassoBandit-v0', ['estc', 'linucb'])")
+
+
 def command(words: str) -> Row:
     def whole_process(*arguments: str) -> Timed:
         return timed(partial(subprocess.run, [sys.executable, *arguments], capture_output=True, check=True))
@@ -258,12 +291,18 @@ RACES = {
     estc_run: ("a whole estc run, T = 10,000", "the run with random"),
     adaptive_short: ("adaptive-estc, a round, T = 1,000", "Vowpal Wabbit"),
     adaptive_estc: ("adaptive-estc, a round, T = 10,000", "Vowpal Wabbit"),
+    fingerprints: ("adaptive-estc, 500 rounds on 1,024 sparse bits", "ridge UCB in plain NumPy"),
     sa_lasso: ("sa-lasso, a round, T = 5,000", "scikit-learn's Lasso, warm-started"),
     l1: ("l1 fit, n = 800, d = 1,000", "scikit-learn's Lasso"),
     group: ("group fit, n = 670, 100x5", "skglm's GroupLasso"),
     nuclear: ("nuclear fit, n = 585, 20x20", "cvxpy with SCS"),
     nuclear_plus_l1: ("nuclear+l1 fit, n = 532, 16x16", "cvxpy with SCS"),
     start_up: ("import and gym.make", "importing gymnasium"),
+    first_import: (
+        "import agents, with no compiled loop cached",
+        "importing scikit-learn's linear models and gymnasium",
+    ),
+    first_compare: ("a first compare of estc and linucb", "the same"),
     help_command: ("estc-gym --help", "importing gymnasium"),
     list_command: ("estc-gym list", "importing gymnasium"),
     table: ("loading a 200,000 x 200 CSV file", "pandas' CSV reader"),
