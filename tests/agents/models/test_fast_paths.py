@@ -1,0 +1,67 @@
+"""Each shortcut against the plain computation."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy import sparse
+
+import agents
+from agents.models import BayesianLinear, Candidates
+from agents.models.gaussian import diagonal, filtering
+from agents.models.gaussian.likelihood import LATENT
+from agents.rounds import scales
+
+
+def test_the_filter_is_exact_while_features_appear_one_by_one():
+    rng, width = np.random.default_rng(0), 48
+    rows = np.c_[np.ones(40), rng.standard_normal((40, width - 1)) * (rng.random((40, width - 1)) < 0.04)].astype("f4")
+    rewards, prior = rng.standard_normal(40), rng.uniform(0.5, 2, width)
+    state = filtering.Filter.from_prior(prior, np.zeros((2, 1)))
+    work = filtering.new_work(state)
+    for row, reward in zip(rows, rewards, strict=True):
+        filtering.absorb(state, LATENT, 0, row, row[:1], (0.0, 0.0), reward, 1.0, work)
+    assert 0 < np.count_nonzero(rows[:, 32:].any(axis=0)) < 16
+    covariance = np.linalg.inv(np.diag(1 / prior) + rows.T @ rows)
+    probe = np.r_[1, rng.standard_normal(width - 1)].astype("f4")
+    mean, _, variance = filtering.look(state, 0, probe, probe[:1], work)
+    expected = probe @ covariance @ rows.T @ rewards, probe @ covariance @ probe
+    assert (mean, variance) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_the_diagonal_ridge_learns_the_same_in_parts(form, monkeypatch):
+    rng = np.random.default_rng(1)
+    rows = rng.standard_normal((300, 20)) * (rng.random((300, 20)) < 0.3)
+    played, rewards, found = Candidates(form(rows), np.arange(300) % 3), rows[:, 0] + rng.standard_normal(300), []
+    for most in (2**30, 100):
+        monkeypatch.setattr(diagonal, "_MOST_ENTRIES", most)
+        model = BayesianLinear(max_full_features=0)
+        model.update(played, rewards)
+        found.append(model.posterior(played).mean)
+    np.testing.assert_allclose(*found, rtol=1e-12)
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_the_columns_sums_are_numpys(kind):
+    rng = np.random.default_rng(2)
+    rows = np.c_[rng.normal(5, 2, (200, 3)), rng.random(200) < 0.1, np.full(200, 0.1)].astype(kind)
+    deviations = np.abs(rows - rows.mean(axis=0, dtype=float))
+    expected = (
+        rows.mean(axis=0, dtype=float),
+        (rows != 0).sum(axis=0),
+        deviations.sum(axis=0),
+        (deviations**2).sum(axis=0),
+    )
+    found = scales._summaries(rows)
+    np.testing.assert_allclose(found, expected, atol=1e-9)
+    assert found[2, -1] == 0
+
+
+def test_a_place_in_the_list_is_learned_although_its_model_starts_suspended():
+    agent = agents.AdaptiveESTC(gym.spaces.Box(-9, 9, (6, 10)), gym.spaces.Discrete(6), seed=0)
+    rng, played = np.random.default_rng(3), []
+    for _ in range(1500):
+        rows = rng.standard_normal((6, 10))
+        played.append(agent.act(rows))
+        agent.update(rows, played[-1], 0.2 * rows[played[-1], 0] + (played[-1] == 4) + rng.standard_normal())
+    assert np.mean(np.array(played[500:]) == 4) > 0.9
