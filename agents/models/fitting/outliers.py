@@ -116,14 +116,14 @@ class Resistant(Component):
         return self._bulk.sample(candidates, rng, n) + excesses[:, places]
 
     def learn(self, rounds: Rounds) -> np.ndarray:
+        """Its forecasts lack the second part, since Huber's loss judges them and would count that as an error."""
         played, rewards, weights = rounds
-        excess = self._excess_of(played)[0]
-        expected = self._bulk.moments(played)[0] + excess
+        expected = self._bulk.moments(played)[0]
         trust = 1 / np.maximum(np.minimum(weights, 1) * np.square((rewards - expected) / self._threshold), 1)
         excesses = self._excesses(rewards, expected, trust)
         self._count(played, excesses.clip(-self._largest, self._largest), weights)
         self._largest = max(self._largest, np.abs(excesses).max())
-        return self._bulk.learn(Rounds(played, rewards, weights * np.maximum(trust, 1e-30))) + excess
+        return self._bulk.learn(Rounds(played, rewards, weights * np.maximum(trust, 1e-30)))
 
     def slopes(self) -> Slopes | None:
         return self._bulk.slopes()
