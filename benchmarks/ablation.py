@@ -4,20 +4,28 @@
 """
 
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import gymnasium as gym
+import numpy as np
 import pandas as pd
 
 import agents
 from agents.adaptive.default_models import DefaultModels, Models
 from agents.adaptive.many_labels import OneArmPays
 from agents.exploration import AdaptiveUCB
-from agents.models import BayesianLinear, Forgetting, GaussianProcess, Penalized, SpikeAndSlab
+from agents.models import BayesianLinear, Forgetting, GaussianProcess, Penalized, Robust, SpikeAndSlab, TreeEnsemble
 from agents.models.fitting.component import Setting
+from agents.models.fitting.noise import Noise, measured_noise
+from agents.models.fitting.schedule import RefitSchedule
+from agents.models.fitting.screening import Screening
 from benchmarks.common import mean_with_interval, on_two_cores, play, show
-from benchmarks.tables import environment
+from benchmarks.tables import LONG, LONG_ROWS, ROWS, environment
+from estc_gym.bench.planning.jobs import Setting as Problem
+from estc_gym.bench.studies.suite.questions import QUESTIONS
 
 LASSO, MIXED, UNTOLD = "LassoBandit-v0", {"signs": "mixed", "horizon": 1000}, {"one_arm_pays": False}
 #: Each problem's id and arguments, or the name of its file and the agent's arguments; and the number of runs.
@@ -31,7 +39,15 @@ PROBLEMS: dict[str, tuple[str, dict[str, Any], int]] = {
     "drift": (LASSO, MIXED | {"drift_every": 1000, "horizon": 2000}, 6),
     "segment, untold": ("segment", UNTOLD, 6),
     "dna": ("dna", {}, 6),
+    "madelon": ("madelon", {}, 6),
+    "mushroom, untold": ("mushroom", UNTOLD, 6),
+    "shuttle, untold": ("shuttle", UNTOLD, 10),
+    "Student-t noise": (LASSO, MIXED | {"noise": "student-t", "noise_std": 2}, 20),
 }
+#: These are questions of the suite.
+SUITE = ("heavy tails", "unequal noise", "interactions", "wrong link", "large pool", "real rewards", "wheel", "segment")
+N_RUNS = {name: one[2] for name, one in PROBLEMS.items()} | dict.fromkeys(SUITE, 20)
+FIRST_SEED = 300  # no constant was chosen on these
 
 
 class Changed(DefaultModels):
@@ -50,13 +66,43 @@ class Changed(DefaultModels):
         return models
 
 
-#: Each part's removal, as arguments of `Changed`, `Forgetting` or `AdaptiveUCB`; and the problems that it is there for.
-PARTS: dict[str, tuple[dict[type, dict[str, Any]], list[str]]] = {
+def _unscreened(rows: np.ndarray, *_: Any) -> Screening:
+    return Screening(np.arange(rows.shape[1]), 0)
+
+
+def _one_noise(*arguments: Any) -> Noise:
+    return measured_noise(*arguments)._replace(precisions=np.zeros(0))
+
+
+_NO_RESERVE = RefitSchedule(burst=1e300, reserve_growth=0)
+#: Each part's removal, as arguments of `Changed`, `Forgetting` or `AdaptiveUCB`, or as what to patch; and its problems.
+PARTS: dict[str, tuple[dict[Any, dict[str, Any]], list[str]]] = {
     "the spike-and-slab": ({Changed: {"without": SpikeAndSlab}}, ["sparse"]),
     "the ridges": ({Changed: {"without": BayesianLinear}}, ["dense"]),
     "the penalised fits": ({Changed: {"without": Penalized}}, ["low rank"]),
     "the Gaussian process": ({Changed: {"without": GaussianProcess}}, ["segment, untold"]),
     "its learned length scales": ({Changed: {"relevance": 0}}, ["dna"]),
+    "the trees": ({Changed: {"without": TreeEnsemble}}, ["interactions", "wrong link", "mushroom, untold", "sparse"]),
+    "their screening": (
+        {patch: {"agents.models.fitting.growing.screened": _unscreened}},
+        ["interactions", "madelon", "wrong link"],
+    ),
+    "the copies that resist outliers": (
+        {patch: {"agents.models.fitting.outliers._LEAST_INFLATION": np.inf}},
+        ["heavy tails", "Student-t noise", "wheel"],
+    ),
+    "each arm's own noise": (
+        {patch: {"agents.models.refitted.measured_noise": _one_noise}},
+        ["unequal noise", "heavy tails", "interactions"],
+    ),
+    "the reserve of former leaders": (
+        {patch: {"agents.models.refitted.RefittedModel._schedule": _NO_RESERVE}},
+        ["shuttle, untold", "mushroom, untold", "switch"],
+    ),
+    "the discount on passing rows": (
+        {AdaptiveUCB: {"passing_share": 1}},
+        ["large pool", "real rewards", "segment, untold", "segment"],
+    ),
     "the bonus for neglected arms": ({AdaptiveUCB: {"log_level": 0, "forced_plays_per_root_round": 0}}, ["fixed arms"]),
     "uniform plays among many fixed arms": ({AdaptiveUCB: {"least_squared_lead": 0}}, ["hard instance"]),
     "the alarm": ({Forgetting: {"threshold": None}}, ["switch"]),
@@ -64,31 +110,41 @@ PARTS: dict[str, tuple[dict[type, dict[str, Any]], list[str]]] = {
 }
 
 
-def regret(part: str | None, problem: str, seed: int, folder: Path) -> float:
+def environment_of(problem: str, seed: int, folder: Path) -> tuple[gym.Env, bool]:
+    """And whether the agent is told that one arm pays."""
+    if problem in SUITE:
+        entry = QUESTIONS[problem].entry(problem)
+        return Problem.of(entry["id"], entry["args"]).make(seed), False
     what, arguments, _ = PROBLEMS[problem]
-    is_table = not what.endswith("-v0")
-    env = environment(next(folder.glob(f"{what}.*"))) if is_table else gym.make(what, problem_seed=seed, **arguments)
+    if what.endswith("-v0"):
+        return gym.make(what, problem_seed=seed, **arguments), False
+    return environment(next(folder.glob(f"{what}.*")), LONG_ROWS if what in LONG else ROWS), arguments != UNTOLD
+
+
+def regret(part: str | None, problem: str, seed: int, folder: Path) -> float:
+    env, is_told = environment_of(problem, FIRST_SEED + seed, folder)
     changes = PARTS[part][0] if part else {}
 
     def ablated(observation_space: gym.Space, action_space: gym.Space, seed: int) -> agents.AdaptiveESTC:
         explorer = AdaptiveUCB(**changes.get(AdaptiveUCB, {}))
         agent = agents.AdaptiveESTC(observation_space, action_space, explorer=explorer, seed=seed)
-        models = Changed(is_table and arguments != UNTOLD, **changes.get(Changed, {}))
-        agent.model = Forgetting(models, **changes.get(Forgetting, {}))
+        models = Changed(is_told, **changes.get(Changed, {}))
+        agent.model = Forgetting(Robust(models), **changes.get(Forgetting, {}))
         return agent
 
-    return play(ablated, env, seed=seed)[0]
+    with ExitStack() as stack:
+        for target, replacement in changes.get(patch, {}).items():
+            stack.enter_context(patch(target, replacement))
+        return play(ablated, env, seed=FIRST_SEED + seed)[0]
 
 
 def main(folder: Path) -> None:
     pairs = [(part, problem) for part, (_, problems) in PARTS.items() for problem in problems]
-    cases = [
-        (*pair, seed) for pair in [*((None, name) for name in PROBLEMS), *pairs] for seed in range(PROBLEMS[pair[1]][2])
-    ]
+    cases = [(*pair, seed) for pair in [*((None, name) for name in N_RUNS), *pairs] for seed in range(N_RUNS[pair[1]])]
     found = dict(zip(cases, on_two_cores(regret, [(*case, folder) for case in cases]), strict=True))
 
     def cell(part: str | None, problem: str) -> str:
-        return mean_with_interval([found[part, problem, seed] for seed in range(PROBLEMS[problem][2])])
+        return mean_with_interval([found[part, problem, seed] for seed in range(N_RUNS[problem])])
 
     rows = [(part, problem, cell(None, problem), cell(part, problem)) for part, problem in pairs]
     show("Regret", pd.DataFrame(rows, columns=["part", "problem", "with it", "without"]))
