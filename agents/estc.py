@@ -33,6 +33,9 @@ def choose_penalty(
 class ESTC(Agent):
     """Plays uniformly for `n_explore` rounds, solves argmin loss + lam * penalty once, then plays greedily.
 
+    Source: Li, Barik and Honorio, "A Simple Unified Framework for High Dimensional Bandit Problems", arXiv
+    2102.09626.
+
     Args:
         n_explore: By default structure_size^(1/3) horizon^(2/3), with a size of 1 if it is unknown.
         lam: "auto" calibrates it on the observed design; "theory" is the paper's lemmas' value; or a number.

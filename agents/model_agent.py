@@ -34,6 +34,15 @@ class ModelAgent(Agent):
         model, explorer: The agent's own copies.
         coefficients: A built-in model's best linear approximation, and otherwise zeros. What is set here replaces the
             model's means until the next round is learned.
+
+    Examples:
+        >>> import gymnasium
+        >>> spaces = gymnasium.spaces.Box(-1, 1, (3, 2)), gymnasium.spaces.Discrete(3)
+        >>> agent = ModelAgent(*spaces, model="spike-and-slab", explorer="epsilon-greedy", explorer__epsilon=0.3)
+        >>> for reward, row in zip([1.0, 0.1, -1.0] * 9, [0, 1, 2] * 9):
+        ...     agent.update([[1, 0], [0, 1], [-1, 0]], row, reward)
+        >>> agent.action_probabilities([[1, 0], [0, 1], [-1, 0]]).round(2).tolist()
+        [0.8, 0.1, 0.1]
     """
 
     plays_jointly = True

@@ -120,12 +120,23 @@ def regret_bound(
 
 
 class Diagnosis(NamedTuple):
+    """The paper's analysis, set beside one run of ESTC.
+
+    Attributes:
+        lam: The lam that the run used.
+        lam_needed: Twice the dual norm of the loss's gradient at the true theta.
+        event_a: Whether lam is at least that.
+        curvature_estimate: The least curvature that a search found on the cone. The true one may be lower.
+        error: The Euclidean distance from the estimate to theta.
+        error_bound: The bound on that from the estimated curvature. The theory promises it only under `event_a`.
+    """
+
     lam: float
-    lam_needed: float  # 2 R*(gradient of the loss at the true theta)
-    event_a: bool  # lam >= lam_needed
-    curvature_estimate: float  # the least found on the cone: an estimate from above, not a certificate
-    error: float  # |estimate - theta|
-    error_bound: float  # from the estimated curvature; the theory promises it only if event_a
+    lam_needed: float
+    event_a: bool
+    curvature_estimate: float
+    error: float
+    error_bound: float
 
 
 class _Committing(Protocol):

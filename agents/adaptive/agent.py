@@ -26,7 +26,7 @@ _SURPRISE = 2.5  # a reward that is this many standard deviations off is learned
 
 
 class AdaptiveESTC(ModelAgent):
-    """Averages the posteriors of sparse, low-rank, ridge and kernel models, with long and short memories.
+    """Averages the posteriors of sparse, low-rank, ridge, kernel and tree models, with long and short memories.
 
     It needs nothing but the spaces. This is the project's own method, and has no regret proof.
 
@@ -42,6 +42,19 @@ class AdaptiveESTC(ModelAgent):
         findings_: Whether the leading `model` is "linear", "curved" or an extra one; the best linear model's `norm`
             with its `support` or `rank`; the `noise_std`; each kind's `weights`; and the rounds at which it saw
             `changes`.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> env = gym.make("estc_gym:LassoBandit-v0", theta=[0, 0, 1, 0, 0, 0, 0, 0], horizon=200)
+        >>> agent = AdaptiveESTC(env.observation_space, env.action_space, seed=0)
+        >>> contexts, _ = env.reset(seed=0)
+        >>> for _ in range(200):
+        ...     action = agent.act(contexts)
+        ...     following, reward, *_ = env.step(action)
+        ...     agent.update(contexts, action, reward)
+        ...     contexts = following
+        >>> agent.findings_["support"]
+        [2]
     """
 
     _model: Forgetting

@@ -19,6 +19,8 @@ class CooperativeLasso(Agent):
     At rounds `growth`, `growth`^2, ... each fits a Lasso to its own rows, and the support becomes the union of what
     they keep. If none keeps anything, it stays as it was.
 
+    Source: the authors' Centralized Cooperative Thresholded Lasso.
+
     Args:
         lam0: Scales the Lasso's lam, which shrinks with the rounds.
     """

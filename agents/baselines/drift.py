@@ -62,6 +62,8 @@ class _ForgetfulLinUCB(Agent):
 class WindowLinUCB(_ForgetfulLinUCB):
     """Cheung, Simchi-Levi and Zhu (2019): LinUCB on the last `window` rounds, by default (d T / variation)^(2/3).
 
+    Source: arXiv 1810.03024.
+
     Args:
         exploration: Multiplies the confidence width.
         ridge: The ridge penalty.
@@ -116,6 +118,8 @@ class DiscountedLinUCB(_ForgetfulLinUCB):
 
     The widths use a second matrix U that fades by discount^2. That recursion is unverified: it is the paper's as
     recalled, and the authors' code builds U from V.
+
+    Source: arXiv 1909.09146.
 
     Args:
         variation: A bound on theta's total movement over the horizon.

@@ -50,6 +50,8 @@ class HaoESTC(_DesignThenLasso):
 
     `reward_bound` is the paper's R_max, and `lam` is by default 2 noise_std sqrt(log d / n_explore).
 
+    Source: Hao, Lattimore and Wang (2020), arXiv 2011.04020.
+
     Args:
         structure_size, horizon, fixed_arms: What `agents.make` tells it of the environment.
     """
@@ -94,6 +96,8 @@ class PhaseElimination(_DesignThenLasso):
     """Restricted phase elimination: find the support with the Lasso, then eliminate arms on it in halving phases.
 
     `min_signal` should be at most the least non-zero |theta_j|; the default is 1 / (2 sqrt(structure_size)).
+
+    Source: Hao, Lattimore and Wang (2020), arXiv 2011.04020.
 
     Args:
         n_explore: The rounds of exploration at the start.

@@ -44,6 +44,12 @@ class Random(Agent):
 class LinUCB(Agent):
     """Chu et al. (2011): the ridge estimate plus `exploration` times its width.
 
+        score = x . estimate + exploration sqrt(x' V^-1 x)
+
+    V is `ridge` times the identity plus the played contexts' outer products.
+
+    Source: "Contextual Bandits with Linear Payoff Functions", PMLR 15.
+
     Args:
         fit_intercept: Whether to fit one. By default it is fitted unless the problem declares a structure.
         structure: What `agents.make` tells it of the environment.
@@ -91,6 +97,10 @@ class LinUCB(Agent):
 class Greedy(LinUCB):
     """Greedy on the ridge estimate, with no exploration.
 
+        estimate = V^-1 sum_t reward_t x_t
+
+    V is `ridge` times the identity plus the played contexts' outer products.
+
     Args:
         fit_intercept: Whether to fit one. By default it is fitted unless the problem declares a structure.
         structure: What `agents.make` tells it of the environment.
@@ -116,6 +126,8 @@ class Greedy(LinUCB):
 
 class LinTS(LinUCB):
     """Agrawal and Goyal (2013): greedy on a draw from N(ridge estimate, exploration^2 V^-1).
+
+    Source: arXiv 1209.3352.
 
     Args:
         fit_intercept: Whether to fit one. By default it is fitted unless the problem declares a structure.
@@ -151,6 +163,10 @@ class OFUL(LinUCB):
     """Abbasi-Yadkori et al. (2011): LinUCB with the determinant radius, times `exploration`.
 
     The radius holds with probability 1 - `delta` if |theta| <= `norm_bound`.
+
+        radius = noise_std sqrt(log(det V / ridge^d) + 2 log(1 / delta)) + sqrt(ridge) norm_bound
+
+    Source: "Improved Algorithms for Linear Stochastic Bandits", NeurIPS 2011.
 
     Args:
         ridge: The ridge penalty.

@@ -16,6 +16,8 @@ class LogisticTS(LinTS):
 
     The formula is unverified against the paper, which keeps only H's diagonal. `theta_` is on the scale of log odds.
 
+    Source: "An Empirical Evaluation of Thompson Sampling", NeurIPS 2011.
+
     Args:
         fit_intercept: Whether to fit one. By default it is fitted unless the problem declares a structure.
         structure, binary_rewards: What `agents.make` tells it of the environment.

@@ -115,6 +115,8 @@ class LowESTR(SubspacesThenLowOFUL):
 
     `lam` is a number or "auto", as for `ESTC`. `min_signal` is a lower bound on theta's least non-zero singular value.
 
+    Source: "Low-Rank Generalized Linear Bandit Problems", AISTATS 2021.
+
     Args:
         n_explore: The rounds of exploration at the start.
         ridge: The ridge penalty.
@@ -165,6 +167,8 @@ class ESTR(SubspacesThenLowOFUL):
     """Jun et al. (2019): pull pairs of well-spread left and right arms, complete their table, then LowOFUL.
 
     The action is `left * len(right_arms) + right`. The completion is by alternating ridge regressions on two factors.
+
+    Source: arXiv 1901.02470.
 
     Args:
         n_explore: The rounds of exploration at the start.

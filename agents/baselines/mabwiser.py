@@ -27,6 +27,8 @@ class MABWiser(Agent):
     first arm, as in MABWiser.
     `action_probabilities` are shares of 500 draws, and `predict` explores even when asked to be deterministic.
 
+    Source: doi 10.1142/S0218213021500214.
+
     Args:
         structure: What `agents.make` tells it of the environment.
     """

@@ -15,6 +15,8 @@ from agents.models import NeuralLinear
 class NeuralLinearTS(ModelAgent):
     """Riquelme, Tucker and Snoek (2018): Thompson sampling on a Bayesian last layer. It needs the extra `torch`.
 
+    Source: arXiv 1802.09127.
+
     Args:
         exploration: Multiplies a draw's distance from the mean. The paper has 1.
         network, hidden, ridge, train_every, n_steps, learning_rate: As for `agents.models.NeuralLinear`.

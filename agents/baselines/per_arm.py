@@ -101,6 +101,8 @@ class LassoBandit(_TwoEstimates):
     Arm i (from 1) is forced in rounds (2^n - 1) K q + j, for j from q (i - 1) + 1 to q i, where q is `n_forced`.
     `gap` is the paper's h.
 
+    Source: doi 10.1287/opre.2019.1902.
+
     Args:
         lam1: The Lasso's lam for the forced samples.
         lam2: Scales the Lasso's lam for all samples, which shrinks with the rounds.
@@ -154,6 +156,8 @@ class MCPBandit(_TwoEstimates):
     """Wang, Wei and Yao (2018): uniform play with probability n_explore / t, and two-step weighted Lassos for MCP.
 
     `n_explore` is the paper's t0, by default twice the number of arms; `concavity` is its a, and `gap` its h.
+
+    Source: arXiv 1812.02962, the extended version.
 
     Args:
         lam1: The Lasso's lam for the forced samples.

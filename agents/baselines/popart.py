@@ -59,6 +59,8 @@ class PopArt(_OnSpanningArms):
     `reward_bound` bounds the size of an arm's value, and `threshold` multiplies the theory's. This is the one-stage
     version of the authors' bandit script.
 
+    Source: arXiv 2210.15345.
+
     Args:
         n_explore: The rounds of exploration at the start.
         delta: The confidence bound's probability of failing.
@@ -128,6 +130,8 @@ class LowPopArt(_OnSpanningArms, SubspacesThenLowOFUL):
 
     `min_signal` is theta's least non-zero singular value, by default `norm_bound` / sqrt(rank). The design guards both
     rows and columns, which is unverified: the authors' code guards one side. Other arguments are as for `OFUL`.
+
+    Source: arXiv 2402.11156.
 
     Args:
         n_explore: The rounds of exploration at the start.

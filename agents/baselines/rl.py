@@ -190,6 +190,8 @@ class _OnPolicy(SB3Agent):
 class PPO(_OnPolicy):
     """Stable-Baselines3's PPO, learning online.
 
+    Source: arXiv 1707.06347.
+
     Args:
         policy: "arm-scoring", or the name of one of Stable-Baselines3's policies. Further arguments go to its
             constructor.
@@ -204,6 +206,8 @@ class PPO(_OnPolicy):
 class A2C(_OnPolicy):
     """Stable-Baselines3's A2C, learning online.
 
+    Source: arXiv 1602.01783.
+
     Args:
         policy: "arm-scoring", or the name of one of Stable-Baselines3's policies. Further arguments go to its
             constructor.
@@ -217,6 +221,8 @@ class A2C(_OnPolicy):
 
 class DQN(SB3Agent):
     """Stable-Baselines3's DQN, learning online.
+
+    Source: arXiv 1312.5602.
 
     Args:
         policy: "arm-scoring", or the name of one of Stable-Baselines3's policies. Further arguments go to its

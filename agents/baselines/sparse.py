@@ -19,6 +19,10 @@ from agents.rounds.forms import ArrayForm
 class SALasso(Agent):
     """Oh, Iyengar and Zeevi (2021): always greedy on the Lasso, with a lam that shrinks as lam0 / sqrt(t).
 
+        lam = lam0 sqrt((4 log t + 2 log d) / t)
+
+    Source: arXiv 2007.08477.
+
     Args:
         fit_intercept: Whether to fit one. By default it is fitted unless the problem declares a structure.
         structure: What `agents.make` tells it of the environment.
@@ -56,6 +60,12 @@ class SALasso(Agent):
 class ThresholdedLasso(SALasso):
     """Ariu, Abe and Proutiere (2022): greedy on least squares over the Lasso's twice-thresholded support.
 
+        lam = lam0 sqrt(2 log t log d / t)
+
+    It keeps the s entries above 4 lam, and then those of them above 4 lam sqrt(s).
+
+    Source: arXiv 2010.11994.
+
     Args:
         lam0: Scales the Lasso's lam, which shrinks with the rounds.
         fit_intercept: Whether to fit one. By default it is fitted unless the problem declares a structure.
@@ -92,6 +102,8 @@ class DRLasso(Agent):
     After `n_explore` uniform rounds it plays uniformly with probability lam1 * e_t and fits with lam2 * e_t, where
     e_t = sqrt((log t + log d) / t). Pseudo-rewards are clipped to +-`clip`, which suits rewards of order 1.
     The default of 10 uniform rounds is the authors' poster's; their code stops one sooner, as `n_explore=9` does.
+
+    Source: "Doubly-Robust Lasso Bandit", NeurIPS 2019.
 
     Args:
         fit_intercept: Whether to fit one. By default it is fitted unless the problem declares a structure.
@@ -148,6 +160,8 @@ class FSWLasso(Agent):
 
     The weighted loss and the formula for lam are unverified: they were not checked against the paper or its code.
     `multiplier` scales that lam. Where the environment does not know `noise_std`, it is 0.5.
+
+    Source: arXiv 2406.00823.
 
     Args:
         delta: The confidence bound's probability of failing.

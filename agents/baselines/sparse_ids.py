@@ -12,8 +12,10 @@ from agents.models import SpikeAndSlab
 class SparseIDS(ModelAgent):
     """Hao, Lattimore and Deng (2021): variance-based information-directed sampling on a spike-and-slab posterior.
 
-    It can play an arm that is surely not the best, for what that shows of the others (arXiv 2105.14267). The prior and
+    It can play an arm that is surely not the best, for what that shows of the others. The prior and
     its sampler are those of `agents.models.SpikeAndSlab`, not the paper's.
+
+    Source: "Information Directed Sampling for Sparse Linear Bandits", NeurIPS 2021.
 
     Args:
         n_draws: Of the joint posterior, in each round.

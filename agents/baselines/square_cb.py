@@ -25,6 +25,8 @@ class SquareCB(Agent):
     and by default exact ridge regression. One without `partial_fit` keeps every row and is refitted whenever those
     have grown by a tenth. `theta_` is its `coef_`, and zero if it has none.
 
+    Source: arXiv 2002.04926.
+
     Args:
         fit_intercept: Whether to fit one. By default it is fitted unless the problem declares a structure.
         structure: What `agents.make` tells it of the environment.

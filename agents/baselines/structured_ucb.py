@@ -21,6 +21,8 @@ class StructuredUCB(Agent):
     `n_explore` rounds, by default (psi w)^2 + log T. Then it refits every round with lam0 * u / sqrt(t), and adds
     exploration * psi * u times the ridge width. `penalty`, `q` and `groups` are as for `ESTC`.
 
+    Source: arXiv 1606.05693.
+
     Args:
         structure, structure_size, horizon: What `agents.make` tells it of the environment.
     """

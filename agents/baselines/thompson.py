@@ -16,6 +16,8 @@ class Thompson(Agent):
 
     While every reward is 0 or 1, the posteriors are Beta with a uniform prior. Otherwise it plays each arm twice, and
     they are normal with the variance that the arms' rewards have about their own means. `theta_` is all zero.
+
+    Source: doi 10.1093/biomet/25.3-4.285.
     """
 
     _is_storable = True

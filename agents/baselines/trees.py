@@ -21,6 +21,8 @@ class TreeTS(ModelAgent):
     Each arm's draw is N(the leaves' mean, exploration^2 sum over trees of s^2 / (count n_trees^2)). With one row for
     all arms, each arm has its own forest. See `agents.models.TreeEnsemble`.
 
+    Source: arXiv 2402.06963.
+
     Args:
         exploration: The paper's nu.
         n_trees, max_depth: Of each forest.
@@ -68,6 +70,8 @@ class TreeUCB(TreeTS):
     """Nilsson et al. (2024): the forest's mean plus `exploration` sqrt(log t) times the standard deviation of `TreeTS`.
 
     It has the same arguments. The authors' code also divides the variance by the leaves' summed counts.
+
+    Source: arXiv 2402.06963.
 
     Args:
         n_trees: The number of trees.

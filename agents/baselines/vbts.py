@@ -23,6 +23,8 @@ class VBTS(Agent):
     The slab's rate is `rate` t^`rate_power`. It follows the authors' code, except that every fifth round's fresh start
     is one ridge and one Lasso fit, where they cross-validate both.
 
+    Source: arXiv 2211.05964.
+
     Args:
         n_explore: The rounds of exploration at the start.
 

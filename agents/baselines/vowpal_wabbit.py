@@ -29,6 +29,8 @@ class VowpalWabbit(Agent):
     saves. That leaves out the generator of --bag and the round counter of --cover, so with those flags a pickle does
     not continue exactly.
 
+    Source: Bietti, Agarwal and Langford, "A Contextual Bandit Bake-off", arXiv 1802.04064.
+
     Args:
         learning_rate: Vowpal Wabbit's -l.
         binary_rewards: What `agents.make` tells it of the environment.

@@ -38,6 +38,12 @@ class StructuredRegressor(RegressorMixin, BaseEstimator):
     Attributes:
         coef_: One coefficient for each column of X. Also `intercept_`, `lam_` and `n_iter_`.
         parts_: Rows that add up to `coef_`, one for each penalty of a sum.
+
+    Examples:
+        >>> X = np.random.default_rng(0).standard_normal((100, 6))
+        >>> model = StructuredRegressor("group", lam=0.3, shape=(3, 2)).fit(X, X[:, 2] - X[:, 3])
+        >>> model.coef_.nonzero()[0].tolist()
+        [2, 3]
     """
 
     def __init__(

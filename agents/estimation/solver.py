@@ -74,6 +74,11 @@ def solve(
     Args:
         fit_intercept: Whether to fit an unpenalised intercept.
         max_iter: The solver's most iterations.
+
+    Examples:
+        >>> found = solve(2 * np.eye(4), np.array([6.0, 0.5, 0, -4]), lam=1, penalty="l1")
+        >>> found.theta.round(3).tolist()
+        [2.0, 0.0, 0.0, -1.0]
     """
     fit = bind_arrays(X, y, make_loss(loss), fit_intercept)
     norm = make_penalty(penalty, fit.shape)

@@ -19,7 +19,16 @@ EXPLORERS = {
 
 
 class Explorer(ABC):
-    """Turns a posterior into the probability of playing each candidate. Write `probabilities`."""
+    """Turns a posterior into the probability of playing each candidate. Write `probabilities`.
+
+    Examples:
+        >>> class Cautious(Explorer):
+        ...     def probabilities(self, posterior, n_rounds, rng):
+        ...         lowest = posterior.mean - np.sqrt(posterior.variance)
+        ...         return np.eye(len(lowest))[lowest.argmax()]
+        >>> Cautious().probabilities(Posterior([1.0, 0.8], [1.0, 0.01]), 1, None).tolist()
+        [0.0, 1.0]
+    """
 
     @abstractmethod
     def probabilities(self, posterior: Posterior, n_rounds: int, rng: np.random.Generator) -> np.ndarray:

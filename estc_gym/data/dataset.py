@@ -22,12 +22,25 @@ from estc_gym.data.reading.table import Table
 
 @dataclass
 class Dataset:
-    features: Any  # float32: an array (rows, *row shape), or a CSR matrix
-    target: np.ndarray  # rewards, indices into `labels`, or (rows, labels) rewards
+    """A table as arrays, which `load` returns.
+
+    Attributes:
+        features: float32: an array (rows, *row shape), or a CSR matrix.
+        target: (rows,) rewards or indices into `labels`; or (rows, labels), with a reward for each arm.
+        feature_names: One for each feature.
+        groups: For each feature, the number of the column that it came from, if that is known.
+        labels: The classes or arms, as text.
+        tasks: (rows,) indices into `task_names`, if a column assigns the rows to agents.
+        task_names: The values of that column.
+        notes: What was done to the table, for a person to read.
+    """
+
+    features: Any
+    target: np.ndarray
     feature_names: Sequence[str]
     groups: np.ndarray | None
     labels: list[str]
-    tasks: np.ndarray | None  # indices into `task_names`
+    tasks: np.ndarray | None
     task_names: list[str]
     notes: list[str]
 
@@ -51,6 +64,13 @@ def load(data: Any, target: Any, *, labels: bool = False, **table_options: Any) 
     """Read and encode `data`. `target` is a column or an array; with `labels` it holds classes, not rewards.
 
     A list of numeric columns, or an array (rows, arms), holds every arm's reward.
+
+    Examples:
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"size": [1.5, 2.5, 4.0, 3.0], "kind": ["cat", "dog", "dog", "cat"]})
+        >>> dataset = load(table, "kind", labels=True)
+        >>> dataset.features.shape, dataset.labels
+        ((4, 1), ['cat', 'dog'])
     """
     options = TableOptions.of(table_options)
     table = None if data is None else read(data, options)

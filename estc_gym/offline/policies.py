@@ -27,6 +27,14 @@ def policy_value(log: Log, policy: Any, *, against: Any = None, seed: int = 0) -
     log cannot speak for the policy, `note` and a warning say so, and the interval gives bounds.
 
     `against` is a policy in any of those forms, or "logger". It adds the `gain` over that, with a paired interval.
+
+    Examples:
+        >>> from estc_gym.data import load_log
+        >>> columns = {"age": range(20, 60), "offer": ["gift", "none"] * 20, "bought": [1, 0, 0, 0] * 10, "p": 0.5}
+        >>> table = pd.DataFrame(columns)
+        >>> values = policy_value(load_log(table, action="offer", reward="bought", propensity="p"), "gift")
+        >>> values["reward"].iloc[0].item()
+        0.5
     """
     notes: list[str] = []
     log, chosen = resolved(log, policy, notes)

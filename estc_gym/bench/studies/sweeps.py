@@ -33,6 +33,12 @@ def sweep(
         jobs: The number of processes, or -1 for all cores.
         scheduler: The address of a Dask scheduler to run on.
         progress: Whether to show a progress bar and notes on stderr.
+
+    Examples:
+        >>> envs = [{"id": "LassoBandit-v0", "args": {"horizon": 20}, "grid": {"dim": [5, 10]}}]
+        >>> runs = sweep({"seeds": 2, "envs": envs, "agents": [{"id": "random"}]}, "results/example", progress=False)
+        >>> sorted(runs["env.dim"].tolist())
+        [5, 5, 10, 10]
     """
     plan = read_config(config, tune)
     runner = Runner(plan.title, out, jobs, scheduler, progress, resume=True)

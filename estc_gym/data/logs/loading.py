@@ -15,22 +15,39 @@ from estc_gym.data.options import TableOptions
 
 @dataclasses.dataclass
 class Log:
-    features: np.ndarray  # float32, (rows, features)
-    actions: np.ndarray  # indices into `labels`
+    """Past decisions as arrays, which `load_log` returns.
+
+    Attributes:
+        features: float32, (rows, features).
+        actions: (rows,) indices into `labels`.
+        rewards: (rows,).
+        propensities: (rows,): the logging policy's probability of the action that it took.
+        labels: The actions, as text.
+        feature_names, groups: For each feature, its name and the number of the column that it came from.
+        notes: What was done to the log, for a person to read.
+        encoder: Makes `features` from another table's columns.
+        propensities_from: "log", or "shares" or "model" if they were estimated.
+        available, arm_features, arm_feature_names: From a log with a row for each arm: booleans (rows, arms), the
+            features (rows, arms, features), and their names.
+        clusters: Each row's unit, such as its user, where rows are not independent.
+        suspected_unit: Without `clusters`, a column that looks like one.
+    """
+
+    features: np.ndarray
+    actions: np.ndarray
     rewards: np.ndarray
-    propensities: np.ndarray  # the logging policy's probability of the action that it took
+    propensities: np.ndarray
     labels: list[str]
     feature_names: list[str]
     groups: np.ndarray
     notes: list[str]
-    encoder: Encoder | None = None  # makes `features` from another table's columns
-    propensities_from: str = "log"  # or "shares" or "model"
-    # From a log with a row for each arm: (rows, arms) and (rows, arms, features).
+    encoder: Encoder | None = None
+    propensities_from: str = "log"
     available: np.ndarray | None = None
     arm_features: np.ndarray | None = None
     arm_feature_names: list[str] = dataclasses.field(default_factory=list)
-    clusters: np.ndarray | None = None  # each row's unit, such as its user, where rows are not independent
-    suspected_unit: str | None = None  # without `clusters`, a column that looks like one
+    clusters: np.ndarray | None = None
+    suspected_unit: str | None = None
     _source: Decisions | None = dataclasses.field(default=None, init=False, repr=False, compare=False)  # if it was kept
 
     def subset(self, rows: np.ndarray) -> "Log":
