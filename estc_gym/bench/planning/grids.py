@@ -30,14 +30,15 @@ def own_grid(entrant: Entrant) -> Grid:
 
 
 def grids_for(entrants: Sequence[Entrant], tune: Any) -> list[Grid]:
-    """`tune` is a flag, a dict from some agents' labels to their grids, or the grid of a single agent."""
+    """`tune` is a flag, a dict from some agents' labels or names to their grids, or the grid of a single agent."""
     if not isinstance(tune, Mapping):
         return [own_grid(one) if _checks.flag("tune", tune) else {} for one in entrants]
     if len(entrants) == 1 and not all(isinstance(one, Mapping) for one in tune.values()):
         tune = {entrants[0].label: tune}
     for label in tune:
-        _checks.one_of("agent in tune", label, [one.label for one in entrants])
-    return [_given(tune[one.label], one) if one.label in tune else own_grid(one) for one in entrants]
+        _checks.one_of("agent in tune", label, dict.fromkeys(key for one in entrants for key in (one.label, one.id)))
+    keys = [one.label if one.label in tune else one.id for one in entrants]
+    return [_given(tune[key], one) if key in tune else own_grid(one) for key, one in zip(keys, entrants, strict=True)]
 
 
 def _given(grid: Any, entrant: Entrant) -> Grid:

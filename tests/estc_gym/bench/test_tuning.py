@@ -8,7 +8,7 @@ import pytest
 
 import agents
 from estc_gym import bench
-from estc_gym.bench.planning.grids import own_grid
+from estc_gym.bench.planning.grids import grids_for, own_grid
 from estc_gym.bench.planning.jobs import Entrant
 from estc_gym.bench.studies.suite import sheet
 from estc_gym.cli import main
@@ -122,3 +122,9 @@ def test_the_suite_takes_some_of_its_problems_and_a_users_own(tmp_path):
     assert f"tuned with {tuned['tuning_runs'][0]} runs" in sheet.headline(tuned)
     with pytest.raises(ValueError, match="did you mean 'sparse'"):
         bench.suite("greedy", tmp_path, problems=["sprase"])
+
+
+def test_a_grid_is_found_by_an_agents_label_or_else_by_its_name():
+    entrants = [Entrant.of("linucb", {"exploration": one}) for one in (1, 2)]
+    grids = grids_for(entrants, {"linucb": {"ridge": [1, 2]}, entrants[1].label: {"ridge": [3, 4]}})
+    assert grids == [{"ridge": [1, 2]}, {"ridge": [3, 4]}]
