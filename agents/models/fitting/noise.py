@@ -19,7 +19,7 @@ _POOLED_ROUNDS = 4.0  # with which each source's variance starts at the common o
 _LEAST_ROUNDS = 4  # of a source, for it to count in the test of equal variances
 _CLEAR = 4.0  # standard deviations of that test's statistic
 _PASSES = 3
-_FAR = 1.0  # widths of the usual rewards' range
+_NEAR, _FAR = 0.1, 1.0  # widths of the usual rewards' range, beyond which a reward is unusual and a forecast wild
 
 
 class Noise(NamedTuple):
@@ -47,16 +47,22 @@ def sources_of(candidates: Candidates, has_items: bool) -> np.ndarray:
 
 
 def measured_noise(rounds: Rounds, expected: np.ndarray, has_items: bool) -> Noise:
-    """Forecasts far outside the usual rewards follow a wild reward, and would hide it; or come from a wild feature."""
+    """A reward of a usual size is never an outlier: the model missed it, and has something to learn.
+
+    A forecast far outside the usual rewards follows a wild reward, and would hide it; or it comes from a wild feature.
+    """
     played, rewards, weights = rounds
     sources = sources_of(played, has_items)
-    noise = Noise(*_measure(rewards - expected, weights, sources))
     rank = math.isqrt(len(rewards)) // 2
     low, high = np.partition(rewards, (rank, -1 - rank))[[rank, -1 - rank]].tolist()
-    low, high = low - _FAR * (high - low), high + _FAR * (high - low)
-    if low == high or low <= expected.min() <= expected.max() <= high:
+    margin = _FAR * (high - low) or math.inf
+    plausible = expected.clip(low - margin, high + margin)
+    is_wild_forecast = plausible != expected
+    is_unusual = np.abs(rewards - (low + high) / 2) > (0.5 + _NEAR) * (high - low)
+    noise = Noise(*_measure(rewards - expected, weights, sources, is_unusual | is_wild_forecast))
+    if not is_wild_forecast.any():
         return noise
-    tamed = Noise(*_measure(rewards - expected.clip(low, high), weights, sources))
+    tamed = Noise(*_measure(rewards - plausible, weights, sources, is_unusual))
     inflation = max(noise.inflation, tamed.inflation)
     return tamed._replace(trust=np.minimum(tamed.trust, noise.trust), inflation=inflation)
 
@@ -135,9 +141,9 @@ def _refine(variances: np.ndarray, squares: np.ndarray, limits: np.ndarray, sour
     return statistic > freedom + _CLEAR * math.sqrt(2 * freedom)
 
 
-@vectorised("Tuple((f8[::1], f8[::1], f8, f8, f8))(f8[::1], f8[:], i8[:])")
+@vectorised("Tuple((f8[::1], f8[::1], f8, f8, f8))(f8[::1], f8[:], i8[:], b1[::1])")
 def _measure(
-    errors: np.ndarray, weights: np.ndarray, sources: np.ndarray
+    errors: np.ndarray, weights: np.ndarray, sources: np.ndarray, is_suspect: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float, float, float]:
     n_sources = 0
     for source in sources:
@@ -159,7 +165,7 @@ def _measure(
     inflation = 1.0
     for at in range(len(errors)):
         # A large weight may undo a logging policy, and then says nothing of the noise.
-        square = squares[at] / max(weights[at], 1.0)
+        square = is_suspect[at] * squares[at] / max(weights[at], 1.0)
         trust[at] = max(limits[at] / max(square, limits[at]), 1e-30)
         inflation += max(square - limits[at], 0.0) * 3 * (at / len(errors)) ** 2 / len(errors)
     precisions = np.empty(len(variances) if n_refined else 0)

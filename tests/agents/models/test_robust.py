@@ -76,6 +76,13 @@ def test_large_rewards_that_a_feature_explains_are_no_outliers():
     assert model.posterior(PROBES).mean[2] == pytest.approx(40, rel=0.05)
 
 
+def test_a_loss_that_was_common_is_no_outlier_once_it_is_avoided():
+    rng = np.random.default_rng(0)
+    is_loss = rng.random(2000) < np.where(np.arange(2000) < 300, 0.2, 0.003)
+    noise = noise_of(0.1 * rng.standard_normal(2000) - 35 * is_loss, None)
+    assert is_loss[1000:].any() and noise.trust[is_loss].min() == 1
+
+
 def test_each_arms_uncertainty_is_its_own_standard_error():
     rng, groups, spreads = np.random.default_rng(4), np.arange(3000) % 3, np.array([0.2, 1, 4])
     rewards = groups + spreads[groups] * rng.standard_normal(3000)
