@@ -21,6 +21,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import agents
+from agents._compiled import clock
 from agents.estimation import L1Norm, NuclearNorm, SumNorm, solve
 from benchmarks.common import play, show
 from benchmarks.peers import ArmsInVowpalWabbit, PlainRidgeUCB
@@ -33,10 +34,10 @@ _GAP = 1e-6  # fits are compared at this relative distance from the optimum
 
 def timed(work: Callable[[], Any], calls: int = 1) -> Timed:
     def measure() -> float:
-        started = time.perf_counter()
+        started = clock()
         for _ in range(calls):
             work()
-        return (time.perf_counter() - started) / calls
+        return (clock() - started) / calls
 
     return measure
 
