@@ -17,9 +17,10 @@ class Robust(RefittedModel):
 
         weight = min(1, (threshold / error)^2),    threshold = max(4, n^(1/4)) standard deviations
 
-    for rewards of an unusual size, and adds each group's mean of what those weights leave out, so that it still estimates the mean reward. Large
-    rewards that the features can forecast are no noise, and then the plain model wins. The growing threshold follows
-    Sun, Zhou and Fan, "Adaptive Huber Regression" (arXiv 1706.06991); the rest is this project's own.
+    for rewards of an unusual size. It adds each group's mean of what those weights leave out, so that it still
+    estimates the mean reward. Large rewards that the features can forecast are no noise, and then the plain model
+    wins. The growing threshold follows Sun, Zhou and Fan, "Adaptive Huber Regression" (arXiv 1706.06991); the rest is
+    this project's own.
 
     Args:
         model: A `RewardModel`, its class, its name, or "module:Class". It is copied.
