@@ -9,6 +9,7 @@ from estc_gym.bench.reporting import tables
 from estc_gym.bench.studies.suite import questions, standings
 
 PAGE, OURS = Path(__file__).parents[1] / "docs/results.md", "adaptive-estc"
+_BY_TAG = [OURS, "linucb", "lints", "square-cb", "greedy", "sa-lasso", "vw", "estc"]
 _PART = re.compile(r"(?<=<!-- leaderboard -->\n).*(?=<!-- end -->)", re.DOTALL)
 
 
@@ -20,16 +21,42 @@ def as_text() -> str:
         own, rival = ranking.loc[OURS], ranking.drop(OURS).iloc[0]
         standing = "best" if own["rank"] == 1 else "clearly behind" if own["behind"] else "too few seeds to tell"
         scores = [f"{one['score']:.1f} ± {one['score'] - one['score_low']:.1f}" for one in (own, rival)]
-        rows.append((name, question.asks, scores[0], f"{rival.name}: {scores[1]}", f"{own['multiple']:.2f}", standing))
-    by_question = pd.DataFrame(rows, columns=["problem", "question", OURS, "the best other", "multiple", "standing"])
+        rows.append(
+            (
+                name,
+                questions.TAG_OF[name],
+                question.asks,
+                scores[0],
+                f"{rival.name}: {scores[1]}",
+                f"{own['multiple']:.2f}",
+                standing,
+            )
+        )
+    by_question = pd.DataFrame(
+        rows, columns=["problem", "tag", "question", OURS, "the best other", "multiple", "standing"]
+    )
+    multiples = standings.multiples(rankings, list(rankings))
     by_agent = [
         (agent, own.count(), (own == 1).sum(), standings.geometric_mean(own), f"{own.idxmax()}: {own.max():.1f}")
-        for agent, own in standings.multiples(rankings, list(rankings)).items()
+        for agent, own in multiples.items()
     ]
     overall = pd.DataFrame(by_agent, columns=["agent", "problems entered", "firsts", "mean multiple", "worst"])
     is_general = overall["problems entered"] > len(rankings) / 2
     parts = [overall[rows].sort_values("mean multiple", kind="stable").round(2) for rows in (is_general, ~is_general)]
-    return "\n" + "".join(f"{tables.as_markdown(table)}\n" for table in (parts[0], by_question, parts[1]))
+    return "\n" + "".join(
+        f"{tables.as_markdown(table)}\n" for table in (parts[0], by_tag(multiples), by_question, parts[1])
+    )
+
+
+def by_tag(multiples: pd.DataFrame) -> pd.DataFrame:
+    """A mean over only some of a tag's problems has their number in brackets."""
+    rows = []
+    for tag, names in questions.TAGS.items():
+        own = multiples.loc[list(names), _BY_TAG]
+        counts = [f" ({count})" if count < len(names) else "" for count in own.count()]
+        means = [f"{standings.geometric_mean(own[agent]):.2f}" for agent in own]
+        rows.append((tag, len(names), *map(str.__add__, means, counts)))
+    return pd.DataFrame(rows, columns=["tag", "problems", *_BY_TAG])
 
 
 def rewrite_page() -> None:

@@ -1,7 +1,7 @@
 """Remakes the built-in agents' stored results on the suite, and the leaderboard in docs/results.md.
 
-Give agents' names to remake only theirs, as in `python -m benchmarks.suite adaptive-estc`. What is finished is kept in
-results/benchmarks/suite until the end, so an interrupted run resumes.
+Give agents' names to remake only theirs, as in `python -m benchmarks.suite adaptive-estc`, or `--missing` to add only
+the results that are not stored. What is finished is kept in results/benchmarks/suite, so an interrupted run resumes.
 """
 
 import json
@@ -20,12 +20,14 @@ from estc_gym.bench.studies.tuning import Search, run_searches, tuned
 
 ALL, KEPT = list(questions.QUESTIONS), RESULTS / "suite"
 _CLICKS = [name for name in ALL if questions.QUESTIONS[name].env_id == "ClickBandit-v0"]
-_ROW_FOR_ALL_ARMS = ["curved", "wheel", "many arms", "real labels", *_CLICKS]
+_NOISY = ["heavy tails", "unequal noise"]
+_ROW_FOR_ALL_ARMS = ["curved", "wheel", "many arms", "real labels", *_CLICKS, *_NOISY, "interactions"]
 _SUMS = ["sparse + low rank", "shared + sparse", "tensor"]
 #: A d x d matrix takes too long on the first and cannot be held on the second.
 _NARROW = [name for name in ALL if name not in ("dimension", "sparse contexts")]
 _SPARSE = ["sparse", "group", "dimension", "fixed arms", "correlated", "noise", "delay"]
-_FIXED, _MOVING = ["fixed arms", "bilinear"], ["switch", "drift"]
+_FIXED, _MOVING = ["fixed arms", "bilinear", "hard instance", "end of optimism"], ["switch", "drift"]
+_NONLINEAR = ["sparse", "curved", "real labels", "interactions", "wrong link"]
 _FEW = ["sparse", "curved", "real labels"]  # for agents that are slow, or were made for a setting that is not here
 
 _VW_RATES = {"learning_rate": [0.03, 10]}  # tried with the best flags; Vowpal Wabbit's own is 0.5
@@ -34,7 +36,7 @@ ENTRIES = {
     "adaptive-estc": ALL,
     "estc": ALL,
     "random": ALL,
-    "thompson": [*_ROW_FOR_ALL_ARMS, *_FIXED, "catalogue"],
+    "thompson": [*_ROW_FOR_ALL_ARMS, *_FIXED, "catalogue", "masks", "slates"],
     "greedy": [*_NARROW, "sparse contexts"],
     "linucb": _NARROW,
     "lints": _NARROW,
@@ -54,37 +56,45 @@ ENTRIES = {
     "phase-elimination": _FIXED,
     "popart": _FIXED,
     "estr": ["bilinear"],
-    "low-estr": ["bilinear", "low rank", "sparse + low rank"],
+    "low-estr": ["bilinear", "low rank", "sparse + low rank", "rank one"],
     "low-popart": ["bilinear"],
     "window-linucb": _MOVING,
     "discounted-linucb": _MOVING,
-    "logistic-ts": ["rare clicks", "curved", "real labels", "turnover", *_CLICKS],
+    "logistic-ts": ["rare clicks", "curved", "real labels", "turnover", "slates", *_CLICKS],
     "cooperative-lasso": ["multi-agent", "shared + sparse"],
+    "sparse-ids": ["sparse", "correlated", "fixed arms", "hard instance", "end of optimism", "large pool"],
+    "neural-ts": [*_NONLINEAR, "wheel", "many arms"],
+    "neural-ucb": [*_NONLINEAR, "wheel", "many arms"],
+    "neural-linear": [*_NONLINEAR, "wheel", "many arms"],
+    "tree-ts": _NONLINEAR,
+    "tree-ucb": _NONLINEAR,
     "ppo": _FEW,
     "a2c": _FEW,
     "dqn": _FEW,
 }
 #: With fewer rows than features, a Lasso that all but interpolates takes hours, and does badly.
 _WHERE_WIDE = {"sa-lasso": {"lam0": [0.05, 0.1, 0.2, 1]}, "thresholded-lasso": {"lam0": [0.05, 0.12]}}
+#: The paper's 100 trees would take hours to tune.
+_ARGUMENTS = {"tree-ts": {"n_trees": 20}, "tree-ucb": {"n_trees": 20}}
 _CHEAP = ("greedy", "linucb")  # enough to be tuned on ten seeds, where runs differ most
 #: The general rivals, which also play at their defaults.
 _ALSO_UNTUNED = ("greedy", "linucb", "lints", "square-cb", "vw", "mabwiser", "sa-lasso", "logistic-ts")
 
 
 def first_search(agent: str, setting: Setting) -> Search:
-    entrant = Entrant.of(agent, {})
+    entrant = Entrant.of(agent, _ARGUMENTS.get(agent, {}), agent)
     is_wide = agent in _WHERE_WIDE and setting.label in ("dimension", "sparse contexts", "group", *_SUMS)
     grid = _WHERE_WIDE[agent] if is_wide else {} if agent in standings.NEVER_TUNED else own_grid(entrant)
     n_seeds = 10 if questions.QUESTIONS[setting.label].n_seeds > 10 and agent in _CHEAP else 5
     return Search(setting, entrant, grid, range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + n_seeds), may_shrink=not is_wide)
 
 
-def measure(names: list[str]) -> standings.Outcomes:
+def measure(entries: list[tuple[str, str]]) -> standings.Outcomes:
     runner = Runner("The leaderboard", KEPT, -1, None, sys.stderr.isatty(), resume=True)
     settings = {
         name: Setting.of(one.env_id, one.entry(name)["args"], name) for name, one in questions.QUESTIONS.items()
     }
-    searches = [first_search(agent, settings[problem]) for agent in names for problem in ENTRIES[agent]]
+    searches = [first_search(agent, settings[problem]) for agent, problem in entries]
     run_searches([one for one in searches if one.grid], runner)
     players = [(one.setting, one.tuned or one.entrant) for one in searches]
     with_rates = [one.id == "vw" and "--coin" not in one.args.get("flags", "") for _, one in players]
@@ -104,7 +114,12 @@ def measure(names: list[str]) -> standings.Outcomes:
 
 def main(names: list[str]) -> None:
     outcomes = standings.shipped() if names else {}
-    for problem, found in measure(names or list(ENTRIES)).items():
+    entries = [(agent, problem) for agent, problems in ENTRIES.items() for problem in problems]
+    if names == ["--missing"]:
+        entries = [(agent, problem) for agent, problem in entries if agent not in outcomes.get(problem, {})]
+    elif names:
+        entries = [(agent, problem) for agent in names for problem in ENTRIES[agent]]
+    for problem, found in measure(entries).items():
         outcomes[problem] = outcomes.get(problem, {}) | found
     rows = [[problem, agent, *outcome] for problem in ALL for agent, outcome in outcomes.get(problem, {}).items()]
     lines = ",\n".join(json.dumps(row, separators=(",", ":")) for row in rows)

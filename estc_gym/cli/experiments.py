@@ -75,6 +75,7 @@ def run_suite(arguments: argparse.Namespace) -> None:
     print(printable(sheet.headline(scores)))
     title = "Scores: the share of uniform play's regret avoided, in percent. Multiples: of the best agent's regret"
     print_frame(sheet.readable(scores), title)
+    print_frame(sheet.by_tag(scores), "By what the questions test")
     print(f"\nWrote {Path(arguments.out, 'report.html')}")
 
 

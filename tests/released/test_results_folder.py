@@ -30,3 +30,18 @@ def test_it_reports_whole(folder, tmp_path):
     expected = pd.read_csv(HERE / f"{folder}.csv").query("phase == 'report'").groupby(["env", "agent"])["regret"]
     found = pd.read_csv(tmp_path / "copy/summary.csv").set_index(["env", "agent"])["regret"].sort_index()
     pd.testing.assert_series_equal(found, expected.mean())
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_folder_of_an_earlier_suite_opens_and_resumes(version, tmp_path):
+    """Releases 0.2.0 and 0.3.0 played `greedy` on two questions, whose rounds must still be the same."""
+    folder = shutil.copytree(HERE / f"suite-{version}", tmp_path / "copy")
+    before = bench.load(folder)
+    assert f"suite {version}" in bench.report(folder).read_text("utf-8")
+    scores = bench.suite("greedy", folder, quick=True, problems=["wheel", "real labels", "masks"])
+    assert scores["score"].notna().all()
+    after = bench.load(folder).merge(before, on=["env", "seed"])
+    assert len(after) == len(before) >= 10
+    pd.testing.assert_series_equal(after["regret_x"], after["regret_y"], check_names=False, rtol=1e-6)
+    with pytest.warns(UserWarning, match="code"):
+        assert set(before["key"]) <= set(bench.load(folder, everything=True)["key"])

@@ -10,9 +10,10 @@ from benchmarks import leaderboard
 from estc_gym import bench
 from estc_gym.bench.planning.jobs import Entrant, Setting
 from estc_gym.bench.running import play
-from estc_gym.bench.studies.suite import questions, sheet, standings
+from estc_gym.bench.studies.suite import problems, questions, sheet, standings
 from estc_gym.cli import main
 
+ON_TORCH = ("ppo", "a2c", "dqn", "neural-linear")
 REMAKE = "the stored results are stale; run `make suite`"
 ASKED = ["sparse", "curved", "wheel", "many arms", "drift", "sparse contexts", "real labels", "a/b test", "catalogue"]
 
@@ -112,6 +113,27 @@ def test_the_headline_counts_what_was_not_played():
     )
 
 
+def test_each_question_has_one_tag_and_each_tag_a_multiple():
+    assert sorted(name for names in questions.TAGS.values() for name in names) == sorted(questions.QUESTIONS)
+    scores = pd.DataFrame({"question": list("abcd"), "tag": list("xxxy"), "multiple": [1.0, 4.0, np.nan, np.nan]})
+    assert sheet.by_tag(scores).to_numpy().tolist() == [["x", "2.00", "2 of 3", "b"], ["y", "", "0 of 1", ""]]
+
+
+@pytest.mark.parametrize("problem", [problems.HeavyTails, problems.UnequalNoise, problems.Interactions])
+def test_the_suites_own_environments_pay_their_stated_means(problem):
+    env = problem(problem_seed=1)
+    env.reset(seed=0)
+    _, values, rewards = env.draw_rounds(0, 200_000)
+    errors = rewards - values
+    assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / np.sqrt(len(errors))).all()
+    assert (np.bincount(values.argmax(axis=1)) > 10_000).sum() > 1
+
+
+def test_either_of_the_close_arms_may_be_the_best():
+    values = np.sort([problems.two_close_arms(np.random.default_rng(seed), (3, 2)) @ [1, 0.5] for seed in range(20)])
+    assert set(map(tuple, values.round(6))) == {(0.5, 1, 1.04), (0.5, 0.96, 1)}
+
+
 def rerun(question, agent, seed):
     entry, stored = questions.QUESTIONS[question].entry(question), standings.shipped()[question][agent]
     record = play.execute(Setting.of(entry["id"], entry["args"]), Entrant.of(agent, stored.arguments), seed)
@@ -132,7 +154,7 @@ def sample():
         for agent, one in own.items()
         if not agent.endswith(standings.UNTUNED)
     ]
-    cheapest = {agent: name for _, name, agent in sorted(costs, reverse=True) if agent not in ("ppo", "a2c", "dqn")}
+    cheapest = {agent: name for _, name, agent in sorted(costs, reverse=True) if agent not in ON_TORCH}
     return [
         *((name, agent) for agent, name in cheapest.items()),
         ("switch", "adaptive-estc"),

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-VERSION = 2
+from estc_gym.bench.studies.suite import problems
+
+VERSION = 3
 _MANY = 30  # seeds, where a run either finds the best arm or does not
 
 
@@ -20,35 +22,6 @@ class Question(NamedTuple):
     def entry(self, name: str) -> dict[str, Any]:
         """As in a sweep's `envs`."""
         return {"id": self.env_id, "name": name, "args": self.args | self.data()}
-
-
-def _rings() -> dict[str, Any]:
-    from sklearn.datasets import make_gaussian_quantiles
-
-    rows, labels = make_gaussian_quantiles(n_samples=2000, n_features=5, n_classes=3, random_state=0)
-    return {"data": rows, "target": labels}
-
-
-def _breast_cancer() -> dict[str, Any]:
-    from sklearn.datasets import load_breast_cancer
-
-    return dict(zip(("data", "target"), load_breast_cancer(return_X_y=True), strict=True))
-
-
-def _diabetes() -> dict[str, Any]:
-    from sklearn.datasets import load_diabetes
-
-    rows, progress = load_diabetes(return_X_y=True)
-    return {"data": rows, "target": (progress - progress.mean()) / progress.std()}
-
-
-def _rare_clicks() -> dict[str, Any]:
-    import numpy as np
-
-    rng = np.random.RandomState(0)  # the generator whose numbers NumPy promises never to change
-    rows = rng.standard_normal((20_000, 30))
-    logits = rows[:, :4] @ [0.6, -0.5, 0.4, 0.3] - 4.4
-    return {"data": rows, "target": (rng.logistic(size=len(rows)) < logits).astype(float)}
 
 
 _LASSO, _CLICKS, _CATALOGUE = "LassoBandit-v0", "ClickBandit-v0", "CatalogueBandit-v0"
@@ -74,9 +47,11 @@ QUESTIONS = {
     "correlated": Question("Does it cope with features correlated 0.7?", _LASSO, {"feature_correlation": 0.7}),
     "noise": Question("Does it cope with large, heavy-tailed noise?", _LASSO, {"noise_std": 2, "noise": "student-t"}),
     "rare clicks": Question(
-        "Does it learn where 2% of the rows pay?", "SelectionBandit-v1", {"horizon": 2000}, _rare_clicks
+        "Does it learn where 2% of the rows pay?", "SelectionBandit-v1", {"horizon": 2000}, problems.rare_clicks
     ),
-    "curved": Question("Does it tell 3 nested shells apart?", "ClassificationBandit-v1", {"horizon": 1000}, _rings),
+    "curved": Question(
+        "Does it tell 3 nested shells apart?", "ClassificationBandit-v1", {"horizon": 1000}, problems.rings
+    ),
     "wheel": Question(
         "Does it find a large reward in a small region?",
         "WheelBandit-v0",
@@ -88,9 +63,12 @@ QUESTIONS = {
     "drift": Question("Does it follow a theta that moves?", _LASSO, {"dim": 30, "drift_every": 400}),
     "delay": Question("Does it cope with rewards 50 rounds late?", _LASSO, {"delay": 50}),
     "sparse contexts": Question("Does it play a million hashed features?", "SparseFeaturesBandit-v0", {}),
-    "real labels": Question("Does it diagnose breast tumours?", "ClassificationBandit-v1", {}, _breast_cancer),
+    "real labels": Question("Does it diagnose breast tumours?", "ClassificationBandit-v1", {}, problems.breast_cancer),
     "real rewards": Question(
-        "Does it pick the patients whose diabetes progresses?", "SelectionBandit-v1", {"horizon": 500}, _diabetes
+        "Does it pick the patients whose diabetes progresses?",
+        "SelectionBandit-v1",
+        {"horizon": 500},
+        problems.diabetes,
     ),
     "a/b test": Question(
         "Does it find the best of 3 rates, with no features?",
@@ -144,7 +122,76 @@ QUESTIONS = {
         "Do 5 agents gain from a nearly common parameter?", "SharedPlusSparseBandit-v0", {"horizon": 300}
     ),
     "tensor": Question("Does it use a 7 x 7 x 7 parameter's ranks of 2?", "TensorBandit-v0", {}),
+    "hard instance": Question(
+        "Does it choose well between informative and cheap arms, on the instance of the lower bound?",
+        "HardSparseBandit-v0",
+        {"dim": 40, "sparsity": 3, "n_informative": 100, "n_cheap": 100},
+    ),
+    "end of optimism": Question(
+        "Does it play a bad arm, to tell two close ones apart?",
+        _LASSO,
+        {"theta": [1.0, 0.5], "n_arms": 3, "contexts": problems.two_close_arms, "fixed_arms": True, "horizon": 2000},
+        n_seeds=_MANY,
+    ),
+    "large pool": Question(
+        "Does it refrain from exploring 3,000 items in 300 rounds?",
+        "SelectionBandit-v1",
+        {"horizon": 300},
+        problems.tagged_items,
+    ),
+    "heavy tails": Question("Does it withstand rare, huge rewards?", f"{problems.__name__}:HeavyTails", {}),
+    "unequal noise": Question(
+        "Does it cope where 2 of 6 arms are 15 times as noisy?", f"{problems.__name__}:UnequalNoise", {}
+    ),
+    "interactions": Question(
+        "Does it find 3 features that interact, among 15?", f"{problems.__name__}:Interactions", {}
+    ),
+    "wrong link": Question(
+        "Does it cope with a link that rises and falls?",
+        _LASSO,
+        {"dim": 20, "sparsity": 2, "signs": "mixed", "link": problems.wave},
+    ),
+    "rank one": Question(
+        "Does it learn from contexts that are a user's vector times an item's?",
+        "LowRankBandit-v0",
+        {"shape": (8, 12), "contexts": problems.user_times_item},
+    ),
+    "masks": Question(
+        "Does it explore 30 items, of which a fifth are on offer?",
+        _CATALOGUE,
+        {"n_arms": 30, "share": 0.2, "horizon": 1500},
+    ),
+    "slates": Question(
+        "Does it fill 3 places from 20 items, and learn from their clicks?",
+        _CATALOGUE,
+        {"n_arms": 20, "base_rate": 0.2, "k": 3, "horizon": 600},
+    ),
 }
+#: What each question mainly tests. Each has one tag, so that no question counts twice.
+TAGS = {
+    "structure": (
+        *("sparse", "low rank", "group", "multi-agent", "dense", "dense, mixed", "dimension", "correlated"),
+        *("sparse contexts", "sparse + low rank", "shared + sparse", "tensor", "rank one"),
+    ),
+    "exploration": (
+        *("fixed arms", "bilinear", "wheel", "a/b test", "ten adverts", "segment", "catalogue"),
+        *("hard instance", "end of optimism", "large pool"),
+    ),
+    "noise": (
+        "noise",
+        "rare clicks",
+        "many rare clicks",
+        "several pay",
+        "small effects",
+        "heavy tails",
+        "unequal noise",
+    ),
+    "curvature": ("curved", "interactions", "wrong link"),
+    "change": ("switch", "drift", "turnover"),
+    "protocol": ("delay", "masks", "slates"),
+    "real data": ("many arms", "real labels", "real rewards"),
+}
+TAG_OF = {name: tag for tag, names in TAGS.items() for name in names}
 #: These environments tell an agent that exactly one arm pays.
 ONE_ARM_PAYS = ("curved", "many arms", "real labels")
 #: Here an `Agent` subclass would be handed 10 million numbers a round.

@@ -39,8 +39,10 @@ def suite(
     tune: bool | dict[str, Any] = False,
     problems: Sequence[Any] | None = None,
 ) -> pd.DataFrame:
-    """A row for each question: the agent's score, rank and `multiple` of the best regret, or
-    a `note` on why it has none. It writes `report.html`.
+    """Scores one agent on the suite, beside the built-in agents' stored results, and writes `report.html`.
+
+    It returns a row for each question: its `tag`, and the agent's score, rank and `multiple` of the best regret, or
+    a `note` on why it has none.
 
     `quick` plays half of the seeds. Each file in the folder `tables` adds a classification problem, whose labels are
     in the column `target`: by default the one called label, class, target or y, or else the last. It resumes as a

@@ -18,7 +18,9 @@ _METHOD = [
     "Intervals are at 95%, over seeds that all agents share. The rivals were tuned for each problem on other seeds, "
     "except estc, adaptive-estc, thompson and those marked (default), and timed on another machine; on your own "
     "tables they are tuned only if the agent is.",
+    "Each question has a tag for what it mainly tests. The last table has the geometric mean multiple for each tag.",
 ]
+_OWN = "your own"  # the tag of a problem that is not the suite's
 _UNFAIR = "told the truth: not a fair competitor"
 _TOLD = "The environment tells an agent that exactly one arm pays."
 #: The figures come first, since a narrow screen shows only those.
@@ -37,6 +39,7 @@ _COLUMNS = [
     "multiple",
     "multiple_of_defaults",
     "tuning_runs",
+    "tag",
 ]
 
 
@@ -57,7 +60,7 @@ def write(
     runs = results.reported()
     for name in asked:
         ranking = rankings.get(name)
-        row: dict[str, Any] = {"question": name, "note": notes.get(name, "")}
+        row: dict[str, Any] = {"question": name, "note": notes.get(name, ""), "tag": questions.TAG_OF.get(name, _OWN)}
         played = runs[(runs["env"] == name) & (runs["agent"] == agent)]
         row["tuning_runs"] = int(played["tuning_runs"].iloc[0]) if len(played) and "tuning_runs" in runs else 0
         if told_the_truth(played).any():
@@ -75,6 +78,7 @@ def write(
     page.figure("scores", drawings.overview(agent, multiples))
     page.figure("profile", drawings.profile(agent, multiples))
     page.table(readable(scores)[_ON_THE_PAGE].assign(asks=list(asked.values())), links=range(2, len(asked) + 2))
+    page.table(by_tag(scores))
     for name, question in asked.items():
         own = runs[(runs["env"] == name) & (runs["agent"] == agent)]
         about = results.index["envs"].get(name, {}).get("notes", []) if name.startswith("table ") else []
@@ -115,6 +119,15 @@ def headline(scores: pd.DataFrame) -> str:
     if (scores["note"] == _UNFAIR).any():
         text += " It was told the truth, and is not a fair competitor."
     return f"{text} It has no result on {len(unplayed)} more: {', '.join(unplayed)}." if len(unplayed) else text
+
+
+def by_tag(scores: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for tag, own in scores.groupby("tag", sort=False):
+        multiples = own.set_index("question")["multiple"].astype(float).dropna()
+        mean, worst = (f"{standings.geometric_mean(multiples):.2f}", multiples.idxmax()) if len(multiples) else ("", "")
+        rows.append((tag, mean, f"{len(multiples)} of {len(own)}", worst))
+    return pd.DataFrame(rows, columns=["tag", "mean multiple", "played", "worst"])
 
 
 def readable(scores: pd.DataFrame) -> pd.DataFrame:
