@@ -26,6 +26,7 @@ plugins:
             docstring_options: {warnings: false}
 nav:
   - Getting started: index.md
+  - Tutorial: tutorial.md
   - How-to guides:
       - harnesses.md
       - rl-libraries.md
@@ -43,5 +44,6 @@ nav:
       - environments.md
       - agents.md
       - estimation.md
+      - formats.md
       - api.md
       - changelog.md
