@@ -23,9 +23,15 @@ from tests.released.surface import MODULES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-#: The code of each release's docs and examples. It is never updated.
-RELEASED_PAGES = sorted(ROOT.glob("tests/released/programs-*/*.md"))
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+CURRENT = [BLOCK.findall(page.read_text("utf-8")) for page in PAGES]
+CURRENT += [[("python", script.read_text("utf-8"))] for script in ROOT.glob("examples/*.py")]
+#: The code of each release's docs and examples. It is never updated, and is run once today's differs from it.
+RELEASED_PAGES = [
+    page
+    for page in sorted(ROOT.glob("tests/released/programs-*/*.md"))
+    if BLOCK.findall(page.read_text("utf-8")) not in CURRENT
+]
 
 
 @pytest.fixture(autouse=True)

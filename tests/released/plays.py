@@ -1,7 +1,8 @@
-"""What the published algorithms play. At a release, `python -m tests.released.plays > FILE` records it."""
+"""What the published algorithms play. At a release, `python -m tests.released.plays > FILE` records what is new."""
 
 import json
 import warnings
+from pathlib import Path
 
 import numpy as np
 
@@ -27,10 +28,15 @@ PROBLEMS = {
     "sparse rows": ("SparseFeaturesBandit-v0", {}),
     "wide sparse rows": ("SparseFeaturesBandit-v0", {"dim": 1100}),
 }
-#: The first is this project's own and may improve. The others' numbers depend on torch's build.
-_NOT_RECORDED = ("adaptive-estc", "ppo", "a2c", "dqn", "neural-linear")
+#: The first three rest on this project's own models, which may improve. The others' numbers depend on torch's build.
+_NOT_RECORDED = ("adaptive-estc", "model-agent", "sparse-ids", "ppo", "a2c", "dqn", "neural-linear")
 _PLAY_WIDE_ROUNDS = ("estc", "greedy", "linucb", "lints", "oful", "sa-lasso", "fs-wlasso", "vw", "mabwiser")
 SEEDS = range(2)
+RECORDED = {
+    case: played
+    for path in sorted(Path(__file__).parent.glob("plays-*.json"))
+    for case, played in json.loads(path.read_text() or "{}").items()
+}
 
 
 def actions(name, problem, seed):
@@ -51,4 +57,4 @@ def record():
 
 
 if __name__ == "__main__":
-    print(json.dumps(record(), separators=(",", ":")))
+    print(json.dumps({case: one for case, one in record().items() if case not in RECORDED}, separators=(",", ":")))

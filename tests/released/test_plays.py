@@ -1,13 +1,9 @@
 """People have made figures with the published algorithms. The recorded actions are never regenerated."""
 
-import json
-from pathlib import Path
-
 import pytest
 
 from tests.released import plays
-
-RECORDED = json.loads(Path(__file__).with_name("plays-0.3.0.json").read_text())
+from tests.released.plays import RECORDED
 
 
 @pytest.mark.parametrize("case", RECORDED)
