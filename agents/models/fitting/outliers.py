@@ -143,7 +143,7 @@ class Resistant(Component):
         sources = sources_of(played, self._has_items)
         size = max(self._tallies.shape[1], sources.max() + 2)
         parts = (weights, weights * excesses, np.square(weights * excesses))
-        tallies = np.array([np.bincount(sources, part, size) for part in parts])
+        tallies = np.array([np.bincount(sources, part, size) for part in parts], float)
         tallies[:, : self._tallies.shape[1]] += self._tallies
         self._tallies = tallies
         counts = tallies[0] + 1

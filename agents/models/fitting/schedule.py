@@ -87,6 +87,7 @@ class RefitSchedule:
                 continue
             if not everyone and one.weight < self.leading and not one.component.is_promising(evidence):
                 one.resumes_at = growth * n
+                one.log_weight = min(one.log_weight, self.suspended_below)  # or its stale slopes would count
                 mixture.weigh()
                 continue
             one.component.refit(evidence)

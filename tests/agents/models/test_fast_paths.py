@@ -65,3 +65,13 @@ def test_a_place_in_the_list_is_learned_although_its_model_starts_suspended():
         played.append(agent.act(rows))
         agent.update(rows, played[-1], 0.2 * rows[played[-1], 0] + (played[-1] == 4) + rng.standard_normal())
     assert np.mean(np.array(played[500:]) == 4) > 0.9
+
+
+def test_a_model_that_is_not_refitted_has_no_part_in_the_estimate():
+    for seed in range(8):
+        agent = agents.AdaptiveESTC(gym.spaces.Box(-9, 9, (6, 2)), gym.spaces.Discrete(6), seed=0)
+        rng = np.random.default_rng(seed)
+        for at, rows in enumerate(rng.standard_normal((600, 6, 2))):
+            agent.update(rows, at % 6, rows[at % 6].sum() + 2 * rng.standard_normal())
+        means = agent.model.posterior(Candidates([[0.0, 0], [1, 0], [0, 1]])).mean
+        np.testing.assert_allclose(agent.theta_, means[1:] - means[0], atol=0.01)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from agents.models import BayesianLinear, Candidates, Forgetting, ModelAverage, Robust
+from agents.models import BayesianLinear, Candidates, Forgetting, ModelAverage, Posterior, RewardModel, Robust
 from agents.models.fitting.history import Rounds
 from agents.models.fitting.noise import measured_noise
 from agents.rounds.scales import own_scales
@@ -135,3 +135,21 @@ def test_a_model_that_is_restored_amid_outliers_is_its_twin():
     probes = Candidates(np.eye(4), [0, 1, 2, 0])
     assert twin._mixtures[0].has_rivals
     np.testing.assert_array_equal(restored.posterior(probes).mean, twin.posterior(probes).mean)
+
+
+def test_a_users_own_model_becomes_robust():
+    class Mean(RewardModel):
+        total, count = 0.0, 1e-9
+
+        def update(self, played, rewards, weights):
+            self.total += rewards @ weights
+            self.count += weights.sum()
+
+        def posterior(self, candidates):
+            return Posterior(np.full(len(candidates), self.total / self.count), 1 / (1 + self.count))
+
+    rewards = np.random.default_rng(8).normal(3, 1, 600)
+    clean = np.delete(rewards, 200).mean()
+    rewards[200] = -1e5
+    model = taught(Robust(Mean()), np.random.default_rng(0).standard_normal((600, 4)), rewards)
+    assert model.posterior(PROBES).mean[0] == pytest.approx(clean, abs=0.02)
