@@ -125,6 +125,6 @@ def test_the_suite_takes_some_of_its_problems_and_a_users_own(tmp_path):
 
 
 def test_a_grid_is_found_by_an_agents_label_or_else_by_its_name():
-    entrants = [Entrant.of("linucb", {"exploration": one}) for one in (1, 2)]
+    entrants = [Entrant.of("linucb", {"exploration": one}, f"linucb {one}") for one in (1, 2)]
     grids = grids_for(entrants, {"linucb": {"ridge": [1, 2]}, entrants[1].label: {"ridge": [3, 4]}})
     assert grids == [{"ridge": [1, 2]}, {"ridge": [3, 4]}]
