@@ -15,6 +15,7 @@ from agents.choosing import Mask
 from agents.exploration import AdaptiveUCB
 from agents.model_agent import ModelAgent
 from agents.models import Forgetting, Robust
+from agents.models.base import leverages
 from agents.models.named import make_model
 from agents.rounds.forms import Arms
 from agents.rounds.readers import BlockReader, Reader, repeats_one_row
@@ -94,7 +95,7 @@ class AdaptiveESTC(ModelAgent):
             return self._estimated_values(arms)
         posterior = self._view(arms)[1]
         means = posterior.mean if self._coefficients is None else self._estimated_values(arms).ravel()
-        bounds = self.explorer._scores(means, posterior.variance, arms.shape[-2], self._model._n_remembered())
+        bounds = self.explorer._scores(means, posterior, arms.shape[-2], self._model._n_remembered())
         return bounds.reshape(arms.shape[:-1])
 
     def uniform_probability(self) -> float:
@@ -121,9 +122,9 @@ class AdaptiveESTC(ModelAgent):
                 self._news += _MOST_WAITING
                 continue
             rule.update(posterior, index, n)
-            self._news += max(posterior.variance.item(index) / (rule._usual_variance or 1.0), 1.0)
+            self._news += max(leverages(posterior).item(index) / (rule._usual_leverage or 1.0), 1.0)
             if changes_units:
-                rule._usual_variance = 0.0
+                rule._usual_leverage = 0.0
             if changes_units or abs(paid - posterior.mean.item(index)) >= _SURPRISE * noise:
                 self._news += _MOST_WAITING
         if self._news >= min(_WAITING_SHARE * n, _MOST_WAITING):

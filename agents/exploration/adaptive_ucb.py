@@ -8,10 +8,10 @@ from agents import _checks
 from agents._compiled import compiled
 from agents.choosing import shares_of_best
 from agents.exploration.base import Explorer
-from agents.models.base import Posterior
+from agents.models.base import Posterior, leverages
 
-_LEAST_NEGLECT = 3.0  # the least ratio of variances at which a play is forced
-_RECENT = 8  # the usual variance is a mean over about the last eighth of the plays
+_LEAST_NEGLECT = 3.0  # the least ratio of leverages at which a play is forced
+_RECENT = 8  # the usual leverage is a mean over about the last eighth of the plays
 _NO_PLAYS = np.zeros(0)
 _UNPLAYED = 0.5  # plays, with which each arm starts
 _CHANCE = 1.5  # standard deviations of a count, by which even the places of a pool differ
@@ -21,11 +21,12 @@ class AdaptiveUCB(Explorer):
     """An upper confidence bound, whose level follows how much less is known of a candidate than of the usual play.
 
         score = mean + sqrt(variance * (base_level + log_level * (log lasting + passing_share * log(ratio / lasting))))
-        ratio = max(variance / usual variance, 1),    lasting = clip(usual plays / this arm's plays, 1, ratio)
+        ratio = max(leverage / usual leverage, 1),    lasting = clip(usual plays / this arm's plays, 1, ratio)
 
-    Doubt that an arm's few plays explain comes back in every round, so it is worth removing, and its bonus grows until
-    the arm is tried again. The rest belongs to this round's row, and little of what that teaches is used again. So
-    play is nearly greedy among fresh contexts and in a large pool. This rule is the project's own.
+    The leverage is the variance over the arm's own noise, since a play of a noisy arm teaches little. All arms have one
+    noise unless the model is `Robust`. Leverage that an arm's few plays explain comes back in every round, so its bonus
+    grows until the arm is tried again. The rest belongs to this round's row, and little of what that teaches is used
+    again. So play is nearly greedy among fresh contexts and in a large pool. This rule is the project's own.
 
     Args:
         base_level: The squared bonus, in standard deviations, of a candidate as well known as the usual play.
@@ -34,8 +35,8 @@ class AdaptiveUCB(Explorer):
             together get about this many times sqrt(rounds) plays, whatever their means.
         least_squared_lead: Only in `AdaptiveESTC`, among more fixed arms than rounds: some plays are uniform until
             the best mean leads the average by the root of this many usual variances.
-        passing_share: What doubt about a passing row counts for, beside doubt about an arm. Under a mask, a
-            `ModelAgent` does not tell its explorer which arms are which, and all doubt counts in full.
+        passing_share: What the leverage of a passing row counts for, beside that of an arm. Under a mask, a
+            `ModelAgent` does not tell its explorer which arms are which, and all of it counts in full.
     """
 
     def __init__(
@@ -51,16 +52,16 @@ class AdaptiveUCB(Explorer):
         self.forced_plays_per_root_round = _checks.number("forced_plays_per_root_round", forced_plays_per_root_round)
         self.least_squared_lead = _checks.number("least_squared_lead", least_squared_lead)
         self.passing_share = _checks.number("passing_share", passing_share)
-        self._usual_variance = 0.0
+        self._usual_leverage = 0.0
         self._usual_lead = 0.0
         self._plays: np.ndarray | None = None  # of each arm, with less weight on old ones; empty if the arms vary
 
     def probabilities(self, posterior: Posterior, n_rounds: int, rng: np.random.Generator) -> np.ndarray:
-        return shares_of_best(self._scores(posterior.mean, posterior.variance, len(posterior), max(n_rounds, 1)))
+        return shares_of_best(self._scores(posterior.mean, posterior, len(posterior), max(n_rounds, 1)))
 
     def update(self, posterior: Posterior, played: int, n_rounds: int) -> None:
-        share = min(_RECENT / max(n_rounds, 1), 1) if self._usual_variance else 1
-        self._usual_variance += share * (posterior.variance.item(played) - self._usual_variance)
+        share = min(_RECENT / max(n_rounds, 1), 1) if self._usual_leverage else 1
+        self._usual_leverage += share * (leverages(posterior).item(played) - self._usual_leverage)
         self._usual_lead += share * (_lead(posterior.mean) - self._usual_lead)
         if self._plays is None:
             self._plays = np.zeros(len(posterior.mean))
@@ -69,19 +70,19 @@ class AdaptiveUCB(Explorer):
         else:
             self._plays = _NO_PLAYS
 
-    def _scores(self, means: np.ndarray, variances: np.ndarray, n_arms: int, n_rounds: int) -> np.ndarray:
+    def _scores(self, means: np.ndarray, posterior: Posterior, n_arms: int, n_rounds: int) -> np.ndarray:
         forced = self.forced_plays_per_root_round
         neglect = max(n_arms * math.sqrt(n_rounds) / forced, _LEAST_NEGLECT) if forced else math.inf
         plays = self._plays if self._plays is not None and len(self._plays) == len(means) else _NO_PLAYS
         levels = self.base_level, self.log_level, self.passing_share
-        return _bounds(means, variances, plays, self._usual_variance, levels, neglect)
+        return _bounds(means, posterior.variance, leverages(posterior), plays, self._usual_leverage, levels, neglect)
 
     def _uniform_probability(self, n_fixed: int, n_rounds: int) -> float:
         """Means that lead by less than their standard deviation rank arms by little but the length of their rows.
 
         That does no harm among fresh arms or a few fixed ones, but among more fixed arms than rounds it hides the rest.
         """
-        wanted = math.sqrt(self.least_squared_lead * self._usual_variance)
+        wanted = math.sqrt(self.least_squared_lead * self._usual_leverage)
         if not wanted or n_rounds >= n_fixed:
             return 0.0
         return max(1 - self._usual_lead / wanted, 0.0) * (1 - n_rounds / n_fixed)
@@ -104,10 +105,11 @@ def _count_play(plays: np.ndarray, played: int, kept: float) -> None:
     plays[played] += 1
 
 
-@compiled("f8[::1](f8[::1], f8[::1], f8[::1], f8, UniTuple(f8, 3), f8)", error_model="numpy")
+@compiled("f8[::1](f8[::1], f8[::1], f8[::1], f8[::1], f8, UniTuple(f8, 3), f8)", error_model="numpy")
 def _bounds(
     means: np.ndarray,
     variances: np.ndarray,
+    leverage: np.ndarray,
     plays: np.ndarray,
     usual: float,
     levels: tuple[float, float, float],
@@ -122,11 +124,11 @@ def _bounds(
     usual_plays -= _CHANCE * math.sqrt(usual_plays)
     scores = np.empty(len(means))
     for arm in range(len(scores)):
-        ratio = max(variances[arm] / usual, 1.0) if usual else 1.0
+        ratio = max(leverage[arm] / usual, 1.0) if usual else 1.0
         unplayed = usual_plays / (plays[arm] + _UNPLAYED) if total else ratio
         lasting = min(max(unplayed, 1.0), ratio)
         level = base_level
-        # Pooling makes a neglected arm's variance too small, and noise makes a well-tried arm's large.
+        # Pooling makes a neglected arm's leverage too small, and an odd row makes a well-tried arm's large.
         if min(unplayed, 2 * ratio) > neglect:
             level = 1e4
         elif ratio > 1:

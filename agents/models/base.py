@@ -23,7 +23,7 @@ class Posterior:
             independent Gaussians.
     """
 
-    __slots__ = ("_sampler", "mean", "variance")
+    __slots__ = ("_noise_ratios", "_sampler", "mean", "variance")
 
     def __init__(self, mean: ArrayLike, variance: ArrayLike, sampler: Sampler | None = None) -> None:
         means = _checks.finite_array("a posterior's mean", mean)
@@ -36,6 +36,7 @@ class Posterior:
         self.mean = means.copy()
         self.variance = np.maximum(variances, np.zeros(len(means)))
         self._sampler = sampler
+        self._noise_ratios: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -50,25 +51,34 @@ class Posterior:
         return draws
 
 
-def posterior_of(mean: np.ndarray, variance: np.ndarray, sampler: Sampler | None = None) -> Posterior:
-    """From arrays that need no checks."""
+def posterior_of(
+    mean: np.ndarray, variance: np.ndarray, sampler: Sampler | None = None, noise_ratios: np.ndarray | None = None
+) -> Posterior:
+    """From arrays that need no checks. `noise_ratios` has each reward's variance over the common one."""
     made = object.__new__(Posterior)
     made.mean = mean
     made.variance = variance
     made._sampler = sampler
+    made._noise_ratios = noise_ratios
     return made
+
+
+def leverages(posterior: Posterior) -> np.ndarray:
+    """Each variance over its candidate's noise, up to a common factor. It says how much one play would teach."""
+    return posterior.variance if posterior._noise_ratios is None else posterior.variance / posterior._noise_ratios
 
 
 def marginal(posterior: Posterior, kept: np.ndarray | slice) -> Posterior:
     """The posterior of some of the candidates."""
     sampler = None if posterior._sampler is None else partial(_marginal_draws, posterior, kept)
-    return posterior_of(posterior.mean[kept], posterior.variance[kept], sampler)
+    noise_ratios = None if posterior._noise_ratios is None else posterior._noise_ratios[kept]
+    return posterior_of(posterior.mean[kept], posterior.variance[kept], sampler, noise_ratios)
 
 
 def shifted(posterior: Posterior, mean: np.ndarray) -> Posterior:
     """The same spread about other means."""
     sampler = None if posterior._sampler is None else partial(_shifted_draws, posterior, mean - posterior.mean)
-    return posterior_of(mean, posterior.variance, sampler)
+    return posterior_of(mean, posterior.variance, sampler, posterior._noise_ratios)
 
 
 def _shifted_draws(posterior: Posterior, shift: np.ndarray, rng: np.random.Generator, n: int) -> np.ndarray:

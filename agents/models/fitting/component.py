@@ -62,6 +62,10 @@ class Component(Stored, ABC):
         """A quick look at whether a costly component could gain weight. If not, it is suspended and not refitted."""
         return True
 
+    def outlier_noise(self, candidates: Candidates) -> np.ndarray | None:
+        """What outliers add to each reward's variance, as a multiple of the common noise; None if it knows of none."""
+        return None
+
     def can_grow(self, schema: Schema) -> bool:
         return True
 

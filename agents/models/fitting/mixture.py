@@ -12,7 +12,7 @@ from agents._compiled import compiled
 from agents._stored import Arrays, Stored, read, write
 from agents.models.fitting.component import Component, Setting, Slopes
 from agents.models.fitting.history import History, Rounds
-from agents.models.fitting.noise import Noise, weighted
+from agents.models.fitting.noise import Noise, sources_of, weighted
 from agents.rounds.candidates import Candidates
 
 RIVAL = "resistant-"  # begins the name of a member that takes outliers for noise
@@ -103,6 +103,14 @@ class Mixture(Stored):
     def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
         return mixed_draws([one.component.sample for one in self.active], self._shares, candidates, rng, n)
 
+    def noise_ratios(self, candidates: Candidates) -> np.ndarray | None:
+        """The variance of each candidate's reward, over the common one without outliers. None if they are alike."""
+        outlying = self._leader.component.outlier_noise(candidates)
+        if not len(self.precisions):
+            return None if outlying is None else 1 + outlying
+        ordinary = 1 / self.precisions.take(sources_of(candidates, True), mode="clip")
+        return ordinary if outlying is None else ordinary + outlying
+
     def rounds(self, history: History, first: int, end: int) -> Rounds:
         return weighted(history.between(first, end), self.precisions)
 
@@ -182,6 +190,7 @@ class Mixture(Stored):
             one.weight = 0.0 if one.resumes_at else weight
         self.active = [one for one in self.members if self.is_active(one)]
         self._shares = _weights(self.active)
+        self._leader = self.active[self._shares.argmax()]
         self._forecasts: list[np.ndarray] = []
         self.unscored_squares = 0.0
 
@@ -214,6 +223,7 @@ class Mixture(Stored):
         ]
         by_name = {one.name: read(arrays, f"{prefix}members/{one.name}", Member, one) for one in self.members}
         self.active = [by_name[name] for name in arrays[f"{prefix}active"].tolist()]
+        self._leader = self.active[self._shares.argmax()]
         self._forecasts = [arrays[f"{prefix}forecasts"].copy()]
 
     def linear_parts(self) -> list[tuple[float, Component, Slopes]]:

@@ -54,6 +54,7 @@ class Resistant(Component):
     _stored: ClassVar = {
         "_bulk": Component,
         "_threshold": float,
+        "_variance": float,
         "_has_items": bool,
         "_range": tuple,
         "_largest": float,
@@ -79,6 +80,7 @@ class Resistant(Component):
         self._bulk.refit(evidence.without_outliers)
         self.name = self._bulk.name
         self._threshold = evidence.noise.threshold
+        self._variance = evidence.noise.variance
         self._has_items = evidence.n_items > 0
         played, rewards, weights = evidence.rounds
         self._range = rewards.min(), rewards.max()
@@ -108,6 +110,10 @@ class Resistant(Component):
 
     def moments(self, candidates: Candidates) -> np.ndarray:
         return self._bulk.moments(candidates) + self._excess_of(candidates)
+
+    def outlier_noise(self, candidates: Candidates) -> np.ndarray:
+        counts, _, squares = self._tallies
+        return (squares / (counts + 1) / self._variance).take(sources_of(candidates, self._has_items), mode="clip")
 
     def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
         sources, places = np.unique(sources_of(candidates, self._has_items), return_inverse=True)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from agents.models import BayesianLinear, Candidates, Forgetting, ModelAverage, Posterior, RewardModel, Robust
+from agents.models.base import leverages
 from agents.models.fitting.history import Rounds
 from agents.models.fitting.noise import measured_noise
 from agents.rounds.scales import own_scales
@@ -91,6 +92,17 @@ def test_each_arms_uncertainty_is_its_own_standard_error():
     np.testing.assert_allclose(np.sqrt(found.variance), spreads / np.sqrt(1000), rtol=0.5)
 
 
+@pytest.mark.parametrize("wide, disaster", [(10, 0), (1, 100), (10, 100)])
+def test_arms_with_as_many_plays_have_one_leverage_whatever_their_noise(wide, disaster):
+    rng, groups = np.random.default_rng(4), np.arange(6000) % 3
+    rewards = np.where(groups == 1, wide, 1) * rng.standard_normal(6000)
+    rewards -= disaster * (groups == 2) * (rng.random(6000) < 0.02)
+    model = taught(Robust(BayesianLinear(use_features=False)), np.ones((6000, 1)), rewards, groups, 60)
+    found = model.posterior(Candidates(np.ones((3, 1)), [0, 1, 2]))
+    assert found.variance.max() > 30 * found.variance.min()
+    np.testing.assert_allclose(leverages(found), leverages(found)[0], rtol=0.3)
+
+
 @pytest.mark.parametrize("is_binary", [False, True])
 def test_it_is_the_plain_model_under_gaussian_noise_and_on_clicks(is_binary):
     rows, rewards = linear_rounds(5)
@@ -135,6 +147,7 @@ def test_a_model_that_is_restored_amid_outliers_is_its_twin():
     probes = Candidates(np.eye(4), [0, 1, 2, 0])
     assert twin._mixtures[0].has_rivals
     np.testing.assert_array_equal(restored.posterior(probes).mean, twin.posterior(probes).mean)
+    np.testing.assert_array_equal(leverages(restored.posterior(probes)), leverages(twin.posterior(probes)))
 
 
 def test_a_users_own_model_becomes_robust():
