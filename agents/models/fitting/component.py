@@ -63,7 +63,7 @@ class Component(Stored, ABC):
         return True
 
     def outlier_noise(self, candidates: Candidates) -> np.ndarray | None:
-        """What outliers add to each reward's variance, as a multiple of the common noise; None if it knows of none."""
+        """What outliers add to each reward's variance, as a multiple of its other noise; None if it knows of none."""
         return None
 
     def can_grow(self, schema: Schema) -> bool:

@@ -12,7 +12,7 @@ from agents._compiled import compiled
 from agents._stored import Arrays, Stored, read, write
 from agents.models.fitting.component import Component, Setting, Slopes
 from agents.models.fitting.history import History, Rounds
-from agents.models.fitting.noise import Noise, sources_of, weighted
+from agents.models.fitting.noise import Noise, precisions_of, thresholds_of, weighted
 from agents.rounds.candidates import Candidates
 
 RIVAL = "resistant-"  # begins the name of a member that takes outliers for noise
@@ -106,10 +106,10 @@ class Mixture(Stored):
     def noise_ratios(self, candidates: Candidates) -> np.ndarray | None:
         """The variance of each candidate's reward, over the common one without outliers. None if they are alike."""
         outlying = self._leader.component.outlier_noise(candidates)
-        if not len(self.precisions):
-            return None if outlying is None else 1 + outlying
-        ordinary = 1 / self.precisions.take(sources_of(candidates, True), mode="clip")
-        return ordinary if outlying is None else ordinary + outlying
+        if outlying is None and not len(self.precisions):
+            return None
+        inflations = np.ones(len(candidates)) if outlying is None else 1 + outlying
+        return inflations / precisions_of(candidates, self.precisions)
 
     def rounds(self, history: History, first: int, end: int) -> Rounds:
         return weighted(history.between(first, end), self.precisions)
@@ -145,7 +145,7 @@ class Mixture(Stored):
         self.noise = math.sqrt((self._squares + unit**2 / n) / (self._count + 1 / n))
         variance = self.noise**2
         if noise is not None and self.has_rivals:
-            clipped = np.minimum(errors[1:], noise.threshold / np.sqrt(np.minimum(rounds.weights, 1)))
+            clipped = np.minimum(errors[1:], thresholds_of(rounds, self.precisions, noise.threshold))
             losses = ((clipped * (2 * errors[1:] - clipped)) @ weights).tolist()
             variance = min(variance, noise.variance)
         scored = self.active + inactive

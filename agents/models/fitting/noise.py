@@ -67,12 +67,21 @@ def measured_noise(rounds: Rounds, expected: np.ndarray, has_items: bool) -> Noi
     return tamed._replace(trust=np.minimum(tamed.trust, noise.trust), inflation=inflation)
 
 
+def precisions_of(candidates: Candidates, precisions: np.ndarray) -> np.ndarray | float:
+    """The last precision is 1, and serves all further sources."""
+    return precisions.take(sources_of(candidates, True), mode="clip") if len(precisions) else 1.0
+
+
 def weighted(rounds: Rounds, precisions: np.ndarray) -> Rounds:
-    """Each round counts by its source's precision. The last precision is 1, and serves all further sources."""
+    """Each round counts by its source's precision."""
     if not len(precisions):
         return rounds
-    factors = precisions.take(sources_of(rounds.played, True), mode="clip")
-    return Rounds(rounds.played, rounds.rewards, rounds.weights * factors)
+    return Rounds(rounds.played, rounds.rewards, rounds.weights * precisions_of(rounds.played, precisions))
+
+
+def thresholds_of(rounds: Rounds, precisions: np.ndarray, threshold: float) -> np.ndarray:
+    """The error beyond which each of some `weighted` rounds is an outlier. Only a precision can lower it."""
+    return threshold / np.sqrt(np.minimum(rounds.weights, precisions_of(rounds.played, precisions)))
 
 
 @inner

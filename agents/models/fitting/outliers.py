@@ -12,7 +12,7 @@ from agents.models.fitting.evidence import Evidence
 from agents.models.fitting.history import Rounds
 from agents.models.fitting.items import items_of
 from agents.models.fitting.mixture import Mixture
-from agents.models.fitting.noise import sources_of
+from agents.models.fitting.noise import sources_of, thresholds_of
 from agents.rounds.candidates import Candidates, Schema, selected
 
 _LEAST_ROUNDS = 48
@@ -55,6 +55,7 @@ class Resistant(Component):
         "_bulk": Component,
         "_threshold": float,
         "_variance": float,
+        "_precisions": np.ndarray,
         "_has_items": bool,
         "_range": tuple,
         "_largest": float,
@@ -81,6 +82,7 @@ class Resistant(Component):
         self.name = self._bulk.name
         self._threshold = evidence.noise.threshold
         self._variance = evidence.noise.variance
+        self._precisions = evidence.noise.precisions
         self._has_items = evidence.n_items > 0
         played, rewards, weights = evidence.rounds
         self._range = rewards.min(), rewards.max()
@@ -92,7 +94,7 @@ class Resistant(Component):
             fitted = self._bulk.moments(chosen)[0]
             excesses[outliers] = self._excesses(rewards[outliers], fitted, evidence.noise.trust[outliers])
         sizes = np.abs(excesses)
-        sizes = np.sort(sizes[sizes > self._threshold])[::-1]
+        sizes = np.sort(sizes[sizes > thresholds_of(evidence.rounds, self._precisions, self._threshold)])[::-1]
         self._largest = sizes.max(initial=0.0)
         rank = math.isqrt(len(sizes))
         cap = sizes[rank] if rank < len(sizes) else 0.0
@@ -125,7 +127,8 @@ class Resistant(Component):
         """Its forecasts lack the second part, since Huber's loss judges them and would count that as an error."""
         played, rewards, weights = rounds
         expected = self._bulk.moments(played)[0]
-        trust = 1 / np.maximum(np.minimum(weights, 1) * np.square((rewards - expected) / self._threshold), 1)
+        thresholds = thresholds_of(rounds, self._precisions, self._threshold)
+        trust = 1 / np.maximum(np.square((rewards - expected) / thresholds), 1)
         excesses = self._excesses(rewards, expected, trust)
         self._count(played, excesses.clip(-self._largest, self._largest), weights)
         self._largest = max(self._largest, np.abs(excesses).max())

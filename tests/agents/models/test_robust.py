@@ -93,14 +93,26 @@ def test_each_arms_uncertainty_is_its_own_standard_error():
 
 
 @pytest.mark.parametrize("wide, disaster", [(10, 0), (1, 100), (10, 100)])
-def test_arms_with_as_many_plays_have_one_leverage_whatever_their_noise(wide, disaster):
+def test_arms_with_as_many_plays_have_a_like_leverage_whatever_their_noise(wide, disaster):
+    """An arm's own noise and its outliers are estimated apart, each with some pooling."""
     rng, groups = np.random.default_rng(4), np.arange(6000) % 3
     rewards = np.where(groups == 1, wide, 1) * rng.standard_normal(6000)
     rewards -= disaster * (groups == 2) * (rng.random(6000) < 0.02)
     model = taught(Robust(BayesianLinear(use_features=False)), np.ones((6000, 1)), rewards, groups, 60)
     found = model.posterior(Candidates(np.ones((3, 1)), [0, 1, 2]))
     assert found.variance.max() > 30 * found.variance.min()
-    np.testing.assert_allclose(leverages(found), leverages(found)[0], rtol=0.3)
+    assert leverages(found).max() < 2.5 * leverages(found).min()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_quiet_arms_disasters_do_not_hide_behind_a_noisy_arm(seed):
+    rng, groups = np.random.default_rng(seed), np.arange(2400) % 3
+    rewards = np.where(groups == 1, 10, 1) * rng.standard_normal(2400)
+    rewards[rng.choice(np.flatnonzero(groups == 2), 12, replace=False)] -= 100
+    model = taught(Robust(BayesianLinear(use_features=False)), np.ones((2400, 1)), rewards, groups, 60)
+    found = model.posterior(Candidates(np.ones((3, 1)), [0, 1, 2]))
+    standard_errors = [rewards[groups == one].std() / np.sqrt(800) for one in range(3)]
+    np.testing.assert_allclose(np.sqrt(found.variance), standard_errors, rtol=0.3)
 
 
 @pytest.mark.parametrize("is_binary", [False, True])
