@@ -34,7 +34,7 @@ class TreeEnsemble(RefittedModel):
         n_trees: For each group.
         splits: "best" for a random forest of scikit-learn's trees. "random" for extremely randomised trees (Geurts et
             al. 2006) that prefer the features which score tests find to matter, singly or in pairs. Their nodes are
-            shrunk towards their parents, the more the noisier the leaves are.
+            shrunk towards their parents by further rounds in the count, the more the noisier the leaves are.
         max_depth: By default there is no limit.
         min_samples_leaf: By default a third of the square root of the group's rounds, and at least 2.
         independent_trees: Divide the variance by `n_trees`, as Nilsson et al. (2024, arXiv 2402.06963) do.
@@ -120,9 +120,7 @@ class Trees(Component):
         self._has_group_effects = has_group_effects
         self._growing = growing
         self._variance_factor = variance_factor
-        self._priors = (
-            _NO_PRIORS  # (nodes, 2): the weights and targets that shrinking adds, for the first so many nodes
-        )
+        self._priors = _NO_PRIORS  # (first nodes, 2): the weights and targets that shrinking adds
 
     def refit(self, evidence: Evidence) -> None:
         played, rewards, weights = evidence.rounds
@@ -186,7 +184,7 @@ def _leaf_mean(forest: tuple[np.ndarray, ...], leaf: int, group: int) -> float:
 def _predict(
     forest: tuple[np.ndarray, ...], rows: np.ndarray, groups: np.ndarray, origin: float, unit: float, factor: float
 ) -> np.ndarray:
-    roots, _, _, sums, _, _ = forest
+    roots, _, _, sums, _, priors = forest
     moments = np.empty((2, len(groups)))
     for at in range(len(groups)):
         row = rows[at * len(rows) // len(groups)]
@@ -196,7 +194,8 @@ def _predict(
             count = sums[leaf, 0]
             within = max(sums[leaf, 2] - sums[leaf, 1] ** 2 / count, 0.0) if count else 0.0
             mean += _leaf_mean(forest, leaf, groups[at])
-            variance += (within + 1) / (sums[leaf, 3] + 1) / (count + _PRIOR_COUNT)
+            added = priors[leaf, 0] if leaf < len(priors) else 0.0
+            variance += (within + 1) / (sums[leaf, 3] + 1) / (count + _PRIOR_COUNT + added)
         moments[0, at] = origin + unit * mean / roots.shape[1]
         moments[1, at] = factor * unit * unit * variance / roots.shape[1]
     return moments
@@ -224,10 +223,7 @@ def _learn(
 
 @compiled("f8[:, ::1](i8[::1], i4[:, ::1], f8[:, ::1])")
 def _shrunk(roots: np.ndarray, nodes: np.ndarray, sums: np.ndarray) -> np.ndarray:
-    """For each node, rounds at its parent's shrunk mean; the more, the noisier the tree's leaves. It overwrites `sums`.
-
-    They steady the means and leave the variances alone, since they are no evidence about the leaf.
-    """
+    """For each node, rounds at its parent's shrunk mean: more if the leaves are noisy. It overwrites `sums`."""
     priors, means = np.zeros((len(nodes), 2)), np.zeros(len(nodes))
     for tree, first in enumerate(roots):
         end = roots[tree + 1] if tree + 1 < len(roots) else len(nodes)

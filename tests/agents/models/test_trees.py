@@ -67,3 +67,12 @@ def test_its_error_beside_scikit_learns_extra_trees(signal, most):
     peer = ExtraTreesRegressor(16, min_samples_leaf=5, random_state=0).fit(rows, rewards)
     ours, theirs = model.posterior(Candidates(unseen)).mean, peer.predict(unseen)
     assert np.square(ours - signal(unseen)).mean() < most * np.square(theirs - signal(unseen)).mean()
+
+
+def test_on_idle_features_a_groups_variance_follows_its_rounds_and_not_its_leaves():
+    """An average with such trees would otherwise hide how much less is known of a neglected arm."""
+    rng, groups = np.random.default_rng(2), (np.arange(410) % 41 == 0) * 1
+    model = TreeEnsemble()
+    model.update(Candidates(rng.standard_normal((410, 2)), groups), rng.standard_normal(410))
+    variances = model.posterior(Candidates(rng.standard_normal((100, 2)), np.zeros(100, int))).variance
+    assert 1 / 400 < variances.mean() < 5 / 400
