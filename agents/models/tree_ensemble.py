@@ -136,6 +136,10 @@ class Trees(Component):
         if self._growing.splits == "random":
             self._priors = _shrunk(self._forest.roots.ravel(), self._forest.nodes, self._forest.sums.copy())
 
+    def is_promising(self, evidence: Evidence) -> bool:
+        """Without a feature that varies, it would only repeat the groups' means, and without pooling them."""
+        return bool((evidence.units.table.variances > 1e-6).any())
+
     def grow(self, evidence: Evidence) -> None:
         """A new feature counts from the next refit on."""
         n_new = evidence.schema.n_groups - len(self._forest.roots) if self._has_group_effects else 0
@@ -184,7 +188,7 @@ def _leaf_mean(forest: tuple[np.ndarray, ...], leaf: int, group: int) -> float:
 def _predict(
     forest: tuple[np.ndarray, ...], rows: np.ndarray, groups: np.ndarray, origin: float, unit: float, factor: float
 ) -> np.ndarray:
-    roots, _, _, sums, _, priors = forest
+    roots, _, _, sums, totals, priors = forest
     moments = np.empty((2, len(groups)))
     for at in range(len(groups)):
         row = rows[at * len(rows) // len(groups)]
@@ -195,7 +199,10 @@ def _predict(
             within = max(sums[leaf, 2] - sums[leaf, 1] ** 2 / count, 0.0) if count else 0.0
             mean += _leaf_mean(forest, leaf, groups[at])
             added = priors[leaf, 0] if leaf < len(priors) else 0.0
-            variance += (within + 1) / (sums[leaf, 3] + 1) / (count + _PRIOR_COUNT + added)
+            whole = count + _PRIOR_COUNT + added
+            # What shrinking adds is known no better than the group's mean.
+            share = 1 / whole + (added / whole) ** 2 / (totals[groups[at], 0] + _PRIOR_COUNT)
+            variance += (within + 1) / (sums[leaf, 3] + 1) * share
         moments[0, at] = origin + unit * mean / roots.shape[1]
         moments[1, at] = factor * unit * unit * variance / roots.shape[1]
     return moments
