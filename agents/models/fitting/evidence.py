@@ -11,12 +11,15 @@ import numpy as np
 from agents._stored import Stored
 from agents.models.fitting.history import History, Rounds
 from agents.models.fitting.noise import Noise
+from agents.models.fitting.screening import screened
 from agents.models.gaussian.likelihood import Likelihood
 from agents.rounds.blocks import BLOCKS, Block, Table
-from agents.rounds.candidates import Schema
+from agents.rounds.candidates import Schema, latest
 from agents.rounds.scales import Columns, Scales
 
 UNITS_GROWTH = 1.5  # of the rounds, between measurements of the units
+_TESTED_ROUNDS, _TESTED_FEATURES = 4096, 1024  # at most
+_MARGIN = 1.5  # nats; a pattern that is missed costs regret, and a false one only time
 SHRINKAGE = 0.1  # a chance that was once expected is drawn this far towards the mean rate, so that none is 0 or 1
 
 
@@ -99,6 +102,20 @@ class Evidence:
         units.likelihood = Likelihood(False, units.mean, spread or 1.0)
         error_scale = min(math.sqrt(self.noise.variance) / units.likelihood.unit, 1.0)
         return replace(self, rounds=Rounds(played, rewards, weights), units=units, error_scale=error_scale)
+
+    @cached_property
+    def errors_have_a_pattern(self) -> bool:
+        """Whether the later errors follow a feature, a power of the forecast (Ramsey's RESET) or a product of two."""
+        count = min(len(self.expected) // 2 + 1, _TESTED_ROUNDS)
+        played = latest(self.rounds.played, count)
+        expected = self.expected[-count:]
+        forecasts = (expected - expected.mean()) / (expected.std() or 1.0)
+        features = played.rows.pick(self.units.widest_columns(_TESTED_FEATURES))[:, 1:]
+        rows = np.column_stack([forecasts.astype(np.float32), np.square(forecasts, dtype=np.float32), features])
+        groups = played.groups * self.schema.has_group_effects
+        members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
+        errors = self.rounds.rewards[-count:] - expected
+        return screened(rows, errors, self.rounds.weights[-count:], members, margin=_MARGIN).n_clear > 0
 
     @cached_property
     def targets(self) -> np.ndarray:

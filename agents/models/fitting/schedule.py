@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from agents import _checks
 from agents.models.fitting.evidence import Evidence
 from agents.models.fitting.history import History
-from agents.models.fitting.mixture import Mixture
+from agents.models.fitting.mixture import Member, Mixture
 from agents.models.fitting.noise import Noise
 
 
@@ -90,11 +90,20 @@ class RefitSchedule:
                 one.log_weight = min(one.log_weight, self.suspended_below)  # or its stale slopes would count
                 mixture.weigh()
                 continue
+            if not everyone and self._stays_suspended(one, mixture, evidence):
+                one.resumes_at = self.inactive_growth * n
+                continue
             one.component.refit(evidence)
             one.fitted_to = n
             if one.resumes_at:
                 one.resumes_at = 0.0
                 one.log_weight = min(self.resumed_at, one.log_prior)
+
+    def _stays_suspended(self, member: Member, mixture: Mixture, evidence: Evidence) -> bool:
+        """A curved model that fell behind linear ones can only win by what those miss."""
+        is_behind = member.resumes_at > 0 and member.component.kind == "curved"
+        is_linear = all(one.component.kind == "linear" for one in mixture.active)
+        return is_behind and is_linear and not evidence.errors_have_a_pattern
 
     def _least_wait(self, mixture: Mixture) -> int:
         """Where each group has effects of its own, little is new until most groups could have had a round."""

@@ -19,7 +19,9 @@ class Screening(NamedTuple):
     n_clear: int
 
 
-def screened(rows: np.ndarray, targets: np.ndarray, weights: np.ndarray, members: list[np.ndarray]) -> Screening:
+def screened(
+    rows: np.ndarray, targets: np.ndarray, weights: np.ndarray, members: list[np.ndarray], margin: float = _MARGIN
+) -> Screening:
     """By score tests of each feature, square and product, within each group. `members` has each group's rows.
 
     Products are those of principal Hessian directions (Li, JASA 87, 1992). They show an interaction whose features do
@@ -38,7 +40,7 @@ def screened(rows: np.ndarray, targets: np.ndarray, weights: np.ndarray, members
     places = np.arange(width) if width <= _MOST_PAIRED else paired
     in_pairs = _surprise(np.array(products), len(places) * (len(places) + 1) // 2).max(axis=0)
     singly[places] = np.maximum(singly[places], in_pairs)
-    return Screening(np.argsort(-singly, kind="stable"), int(np.count_nonzero(singly > _MARGIN)))
+    return Screening(np.argsort(-singly, kind="stable"), int(np.count_nonzero(singly > margin)))
 
 
 def _centred(rows: np.ndarray, targets: np.ndarray, weights: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, ...]:

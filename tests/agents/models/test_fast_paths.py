@@ -6,9 +6,10 @@ import pytest
 from scipy import sparse
 
 import agents
-from agents.models import BayesianLinear, Candidates
+from agents.models import BayesianLinear, Candidates, ModelAverage, TreeEnsemble
 from agents.models.gaussian import diagonal, filtering
 from agents.models.gaussian.likelihood import LATENT
+from agents.models.tree_ensemble import Trees
 from agents.rounds import scales
 
 
@@ -75,3 +76,29 @@ def test_a_model_that_is_not_refitted_has_no_part_in_the_estimate():
             agent.update(rows, at % 6, rows[at % 6].sum() + 2 * rng.standard_normal())
         means = agent.model.posterior(Candidates([[0.0, 0], [1, 0], [0, 1]])).mean
         np.testing.assert_allclose(agent.theta_, means[1:] - means[0], atol=0.01)
+
+
+def curved_refits(signal, monkeypatch):
+    """The sizes of the history at which the trees of an average with a linear model are refitted."""
+    sizes, refit = [], Trees.refit
+    monkeypatch.setattr(Trees, "refit", lambda *given: sizes.append(len(given[1].expected)) or refit(*given))
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((4000, 10))
+    rewards = signal(rows) + 0.3 * rng.standard_normal(4000)
+    model = ModelAverage([BayesianLinear(), TreeEnsemble()])
+    for part in np.split(np.arange(4000), 200):
+        model.update(Candidates(rows[part]), rewards[part])
+    return sizes
+
+
+def test_a_suspended_curved_model_is_not_refitted_while_a_linear_one_misses_nothing(monkeypatch):
+    assert max(curved_refits(lambda x: x.sum(axis=1), monkeypatch)) < 500
+
+
+@pytest.mark.parametrize(
+    "missed",
+    [lambda x: 0.1 * x[:, 0] * x[:, 1], lambda x: 0.1 * x[:, 2] ** 2, lambda x: np.tanh(x.sum(axis=1) / 2)],
+    ids=["product", "square", "link"],
+)
+def test_it_is_tried_again_if_the_linear_one_misses_something(missed, monkeypatch):
+    assert max(curved_refits(lambda x: x.sum(axis=1) + missed(x), monkeypatch)) > 1000
