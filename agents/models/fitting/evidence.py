@@ -13,12 +13,14 @@ from agents.models.fitting.history import History, Rounds
 from agents.models.fitting.noise import Noise
 from agents.models.fitting.screening import screened
 from agents.models.gaussian.likelihood import Likelihood
+from agents.models.gaussian.squeezing import Squeezing
 from agents.rounds.blocks import BLOCKS, Block, Table
 from agents.rounds.candidates import Schema, latest
 from agents.rounds.scales import Columns, Scales
 
 UNITS_GROWTH = 1.5  # of the rounds, between measurements of the units
 _TESTED_ROUNDS, _TESTED_FEATURES = 4096, 1024  # at most
+_KERNEL_FEATURES = 768  # at most
 _MARGIN = 1.5  # nats; a pattern that is missed costs regret, and a false one only time
 SHRINKAGE = 0.1  # a chance that was once expected is drawn this far towards the mean rate, so that none is 0 or 1
 
@@ -51,6 +53,11 @@ class Units(Stored):
     @cached_property
     def table(self) -> Table:
         return self.sample.table(self.scales)
+
+    @cached_property
+    def squeezing(self) -> Squeezing:
+        """All kernels share it, until the units expire."""
+        return Squeezing.of(self.sample, self.widest_columns(_KERNEL_FEATURES))
 
     def widest_columns(self, most: int) -> Columns:
         """The features of largest variance."""

@@ -16,19 +16,16 @@ from agents._compiled import inner, vectorised
 from agents._stored import Stored
 from agents.models.fitting.evidence import Evidence
 from agents.models.gaussian.filtering import Arrays, triangle_times
+from agents.models.gaussian.squeezing import squeezed
 from agents.rounds.blocks import Block
 from agents.rounds.scales import Columns
 
 SHARPNESS, LINEAR_PART = 1.5, 0.3  # for inputs whose mean squared length is 1
-REACH = 2.0  # mean absolute deviations, beyond which a feature's values are squeezed
 RELEVANCE_ROUNDS = 50  # for each curve, at which `relevance` is halved; slopes from fewer are mostly noise
-MOST_FEATURES, MOST_TURNED = 768, 64  # those of largest variance are used; only a few are also rotated
+MOST_TURNED = 64  # features; more are not rotated
 NOVELTY = 0.01  # a row becomes an inducing point only if this share of its variance is outside their span
 FILL = 0.85  # a refit fills this share of the room
 BASE_MISFIT = 0.2  # rows are drawn in proportion to their forecast's error plus this share of the mean error
-_SAMPLE = 512  # rows, from which a map is found
-_FARTHEST = 6.0  # standard units, beyond which a value adds nothing to its feature's spread
-_SETTLED = 0.25  # of the variance of the rows on offer
 _PART = 512  # rows
 
 #: numba's type of `InducingPoints`, once it is a plain tuple.
@@ -46,46 +43,30 @@ class InputMap(Stored):
     def __init__(
         self, evidence: Evidence, slopes: np.ndarray | None, n_curves: int, relevance: float, zoom: float = 1.0
     ) -> None:
-        rows, table = evidence.units.sample, evidence.units.table
-        columns = evidence.units.widest_columns(MOST_FEATURES)
-        rows, sample = _varied_rows(rows, columns)
-        sample = sample.clip(-_FARTHEST, _FARTHEST)
-        middle = sample.mean(axis=0)
-        reach = REACH * np.abs(sample - middle).mean(axis=0)
-        reach[reach < 1e-6] = 1
-        self.columns = Columns(columns.features, columns.centres + middle / columns.factors, columns.factors / reach)
-        squeezed = _squeezed(rows.pick(self.columns), np.zeros(len(columns.features) + 1, np.float32))
-        stretch = np.append(0, sample.std(axis=0) + 1e-3) / (squeezed.std(axis=0) + 1e-3)
-        if slopes is not None and slopes.shape[1] == len(stretch) == len(table.features) + 1:
+        squeezing = evidence.units.squeezing
+        self.columns = squeezing.columns
+        self._origin = squeezing.origin
+        stretch = squeezing.stretch
+        if slopes is not None and slopes.shape[1] == len(stretch) == len(evidence.units.table.features) + 1:
             slopes = slopes / np.where(stretch > 0, stretch, np.inf)
             sizes = np.square(slopes).sum(axis=0)
-            if len(columns.features) <= MOST_TURNED:
+            if len(self.columns.features) <= MOST_TURNED:
                 sizes, directions = np.linalg.eigh(slopes.T @ slopes)
                 stretch = stretch[:, None] * directions
             n = len(evidence.targets)
             power = relevance * n / (n + RELEVANCE_ROUNDS * n_curves)
             stretch = stretch * (np.maximum(sizes / (sizes.mean() + 1e-300), 0) + 0.01) ** power
-        inputs = squeezed * stretch if stretch.ndim == 1 else squeezed @ stretch
-        length = (math.sqrt(inputs.var(axis=0).sum()) + 1e-3) / zoom
+        variances = squeezing.variances * stretch**2 if stretch.ndim == 1 else (squeezing.sample @ stretch).var(axis=0)
+        length = (math.sqrt(variances.sum()) + 1e-3) / zoom
         self._stretch = (stretch / length).astype(np.float32)
-        self._origin = squeezed.mean(axis=0)
 
     def apply(self, rows: Block) -> np.ndarray:
-        squeezed = _squeezed(rows.pick(self.columns), self._origin)
-        return squeezed * self._stretch if self._stretch.ndim == 1 else squeezed.dot(self._stretch)
+        features = squeezed(rows.pick(self.columns), self._origin)
+        return features * self._stretch if self._stretch.ndim == 1 else features.dot(self._stretch)
 
     def pulled_back(self, slopes: np.ndarray) -> np.ndarray:
         """Slopes with respect to inputs, as slopes with respect to the squeezed features."""
         return slopes * self._stretch if self._stretch.ndim == 1 else slopes @ self._stretch.T
-
-
-def _varied_rows(rows: Block, columns: Columns) -> tuple[Block, np.ndarray]:
-    """The latest rows and their features; or the first on offer, once play has settled on a favourite."""
-    latest = rows.between(max(len(rows) - _SAMPLE, 0), len(rows))
-    first = rows.between(0, min(len(rows), _SAMPLE))
-    of_latest, of_first = latest.pick(columns)[:, 1:], first.pick(columns)[:, 1:]
-    has_settled = of_latest.var(axis=0).sum() < _SETTLED * of_first.var(axis=0).sum()
-    return (first, of_first) if has_settled else (latest, of_latest)
 
 
 class InducingPoints(NamedTuple):
@@ -139,16 +120,6 @@ class InducingPoints(NamedTuple):
 def self_similarities(inputs: np.ndarray) -> np.ndarray:
     """The kernel of each input with itself."""
     return 1 + LINEAR_PART * np.vecdot(inputs, inputs)
-
-
-@vectorised("f4[:, ::1](f4[:, ::1], f4[::1])")
-def _squeezed(values: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    """In place. Small values stay, and large ones grow as their square root."""
-    for row in range(len(values)):
-        for j in range(values.shape[1]):
-            values[row, j] /= math.sqrt(math.sqrt(np.float32(1) + values[row, j] * values[row, j]))
-            values[row, j] -= origin[j]
-    return values
 
 
 @inner
