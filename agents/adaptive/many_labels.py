@@ -1,5 +1,6 @@
 """For an agent that is told that exactly one of several arms pays in each round."""
 
+import math
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from agents._compiled import inner, vectorised
 from agents.models.fitting.component import Component, Setting
 from agents.models.fitting.evidence import Evidence
 from agents.models.fitting.history import Rounds
-from agents.models.gaussian.filtering import Arrays, narrow, triangle_times
+from agents.models.gaussian.filtering import Arrays, narrow, times_triangle, triangle_times
 from agents.models.gaussian.inducing_points import INDUCING_POINTS, ZERO, InducingPoints, InputMap, locate
 from agents.models.gaussian_process import SLOPE_SAMPLE
 from agents.models.refitted import RefittedModel
@@ -79,13 +80,13 @@ class ManyLabels(Component):
         candidates, slopes = evidence.rounds.played, None
         if self._is_fitted:
             recent = latest(candidates, SLOPE_SAMPLE)
-            weights = self._state[1].T[recent.groups]
-            slopes = self._input_map.pulled_back(self._points.slopes(0, self._input_map.apply(recent.rows), weights))
+            slopes = self._points.slopes(0, self._input_map.apply(recent.rows), self._state.means.T, recent.groups)
+            slopes = self._input_map.pulled_back(slopes)
         self._input_map: InputMap = InputMap(evidence, slopes, evidence.schema.n_groups, self._relevance, ZOOM)
         inputs = self._input_map.apply(candidates.rows)
         most = min(self._most_points, 2 * len(candidates.groups) + 16)
         self._points: InducingPoints = InducingPoints.chosen(evidence, inputs, candidates.groups * 0, 1, most)
-        self._state: LabelState = _fit(evidence, self._points.coordinates(0, inputs), self._signal)
+        self._state: LabelState = _fit(evidence, self._points.coordinates(0, inputs), self._signal, most)
         self._scalars = *evidence.units.likelihood[1:], self._signal
         self._is_fitted = True
 
@@ -105,22 +106,41 @@ class ManyLabels(Component):
         return _learn((*self._state,), (*self._points,), self._scalars, inputs, rounds.played.groups, *rounds[1:], room)
 
 
-def _fit(evidence: Evidence, coordinates: np.ndarray, signal: float) -> LabelState:
+def _fit(evidence: Evidence, coordinates: np.ndarray, signal: float, room: int) -> LabelState:
     """Alternates with new shares for the failures, from fits that leave each one's own round out."""
     played, n_arms, successes = evidence.rounds.played.groups, evidence.schema.n_groups, evidence.targets
     seen = UNSEEN + np.bincount(played, evidence.rounds.weights * (successes + 1 / n_arms), n_arms)
-    roots = np.sqrt(evidence.rounds.weights, dtype=np.float32)[:, None]
-    coordinates *= roots
-    precision = (coordinates.T @ coordinates).astype(float) + np.eye(coordinates.shape[1]) / signal
-    root = np.ascontiguousarray(lapack.dtrtri(np.linalg.cholesky(precision), lower=True)[0], np.float32)
-    whitened = coordinates @ root.T
-    leverages = np.minimum(np.vecdot(whitened, whitened), 0.99)[:, None]
-    chances = np.zeros((len(played), n_arms), np.float32)
-    for _ in range(RELABELLINGS):
-        deviations = (_labels(chances, played, successes, seen) - np.float32(1 / n_arms)) * roots
-        weights = whitened.T @ deviations
-        chances = (whitened @ weights - leverages * deviations) / ((1 - leverages) * roots) + np.float32(1 / n_arms)
-    return LabelState(root, root.T @ weights, seen)
+    roots = np.sqrt(evidence.rounds.weights, dtype=np.float32)
+    coordinates *= roots[:, None]
+    size = coordinates.shape[1]
+    root = _root_of_covariance(coordinates, signal)
+    whitened = times_triangle(coordinates, root)
+    leverages = np.minimum(np.vecdot(whitened, whitened), 0.99)
+    # A success's label is certain, so only the failures take turns.
+    is_failure = successes < 1
+    certain = (played[~is_failure, None] == np.arange(n_arms)) - np.float32(1 / n_arms)
+    settled = whitened[~is_failure].T @ (certain * roots[~is_failure, None])
+    whitened = whitened[is_failure]
+    failures = played[is_failure], successes[is_failure], roots[is_failure], leverages[is_failure]
+    fitted, deviations = np.zeros((2, len(whitened), n_arms), np.float32)
+    for turn in range(RELABELLINGS):
+        _relabel(deviations, fitted, *failures, seen, turn == 0)
+        weights = settled + whitened.T @ deviations
+        fitted = whitened @ weights
+    state = LabelState(math.sqrt(signal) * np.eye(room, dtype=np.float32), np.zeros((room, n_arms), np.float32), seen)
+    state.root[:size, :size] = root
+    state.means[:size] = root.T @ weights
+    return state
+
+
+def _root_of_covariance(coordinates: np.ndarray, signal: float) -> np.ndarray:
+    """The inverse of the precision's lower Cholesky factor. LAPACK works on the transposes, and so copies nothing."""
+    precision = (coordinates.T @ coordinates).astype(float)
+    precision.flat[:: len(precision) + 1] += 1 / signal
+    factor, failed_at = lapack.dpotrf(precision.T, overwrite_a=True)
+    if failed_at:
+        raise np.linalg.LinAlgError("the labels' precision is not positive definite")
+    return lapack.dtrtri(factor, overwrite_c=True)[0].T.astype(np.float32)
 
 
 @inner
@@ -133,12 +153,27 @@ def _label(chances: np.ndarray, played: int, success: float, seen: np.ndarray, l
         label[arm] = success if arm == played else (1 - success) * label[arm] / total
 
 
-@vectorised("f4[:, ::1](f4[:, ::1], i8[:], f8[::1], f8[::1])")
-def _labels(chances: np.ndarray, played: np.ndarray, successes: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    labels = np.empty(chances.shape, np.float32)
+@vectorised("void(f4[:, ::1], f4[:, ::1], i8[::1], f8[::1], f4[::1], f4[::1], f8[::1], b1)")
+def _relabel(
+    deviations: np.ndarray,
+    fitted: np.ndarray,
+    played: np.ndarray,
+    successes: np.ndarray,
+    roots: np.ndarray,
+    leverages: np.ndarray,
+    seen: np.ndarray,
+    is_first: bool,
+) -> None:
+    """Sets the labels' weighted `deviations` from even chances, given the values `fitted` to the last ones."""
+    even = 1 / len(seen)
+    chances = np.zeros(len(seen), np.float32)
     for at in range(len(played)):
-        _label(chances[at], played[at], successes[at], seen, labels[at])
-    return labels
+        for arm in range(0 if is_first else len(seen)):
+            others = fitted[at, arm] - leverages[at] * deviations[at, arm]
+            chances[arm] = even + others / ((1 - leverages[at]) * roots[at])
+        _label(chances, played[at], successes[at], seen, deviations[at])
+        for arm in range(len(seen)):
+            deviations[at, arm] = (deviations[at, arm] - even) * roots[at]
 
 
 _MODEL = f"Tuple((f4[:, ::1], f4[:, ::1], f8[::1])), {INDUCING_POINTS}, UniTuple(f8, 3), f4[:, ::1], i8[:]"

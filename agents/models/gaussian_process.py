@@ -137,9 +137,11 @@ class SparseProcess(Component):
         """What the inducing points do not span is drawn independently."""
         inputs, groups = self._inputs(candidates)
         inputs = inputs[np.arange(len(groups)) * len(inputs) // len(groups)]
-        coordinates = np.empty((len(groups), self._points.lengths.shape[1]), np.float32)
+        coordinates = np.zeros((len(groups), self._points.lengths.shape[1]), np.float32)
         for group in np.unique(groups):
-            coordinates[groups == group] = self._points.coordinates(group, inputs[groups == group])
+            coordinates[groups == group, : self._points.sizes[group]] = self._points.coordinates(
+                group, inputs[groups == group]
+            )
         outside = np.maximum(self_similarities(inputs) - np.vecdot(coordinates, coordinates), 0)
         deviations = self._filter.deviations(groups, np.ones((len(groups), 1)), coordinates, rng, n)
         deviations += np.sqrt(self._ratio * outside) * rng.standard_normal(deviations.shape)
@@ -176,7 +178,9 @@ class SparseProcess(Component):
     def _recent_slopes(self, candidates: Candidates) -> np.ndarray:
         inputs, groups = self._inputs(latest(candidates, SLOPE_SAMPLE))
         weights = self._filter.own_weights()
-        slopes = [self._points.slopes(one, inputs[groups == one], weights[one, None]) for one in np.unique(groups)]
+        slopes = [
+            self._points.slopes(one, inputs[groups == one], weights[one, None], slice(1)) for one in np.unique(groups)
+        ]
         return self._input_map.pulled_back(np.concatenate(slopes))
 
 

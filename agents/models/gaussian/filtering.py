@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from agents._compiled import inner
 from agents.models.gaussian.likelihood import PlainLikelihood, as_gaussian, reward_moments
@@ -55,7 +56,7 @@ class Filter(NamedTuple):
     def own_variances(self) -> np.ndarray:
         links = self.links.reshape(-1, len(self.shared_root))
         learned = np.flatnonzero(links[:, 0])
-        passed_on = links[learned] @ self.shared_root.T
+        passed_on = times_triangle(links[learned], self.shared_root)
         variances = np.einsum("aij,aij->aj", self.own_roots, self.own_roots)
         variances.flat[learned] += np.vecdot(passed_on, passed_on)
         return variances
@@ -76,6 +77,11 @@ class Filter(NamedTuple):
         for number in range(len(distinct)):
             draws[:, numbers == number] += rng.standard_normal((n, own.shape[1])) @ own_loadings[numbers == number].T
         return draws
+
+
+def times_triangle(rows: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """rows @ root.T for a lower triangle, in half the time. It overwrites the rows. Both are float32."""
+    return blas.strmm(1, root.T, rows.T, trans_a=True, overwrite_b=True).T if rows.size else rows
 
 
 @inner

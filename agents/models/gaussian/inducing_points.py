@@ -15,7 +15,7 @@ from scipy.linalg import blas
 from agents._compiled import inner, vectorised
 from agents._stored import Stored
 from agents.models.fitting.evidence import Evidence
-from agents.models.gaussian.filtering import Arrays, triangle_times
+from agents.models.gaussian.filtering import Arrays, times_triangle, triangle_times
 from agents.models.gaussian.squeezing import squeezed
 from agents.rounds.blocks import Block
 from agents.rounds.scales import Columns
@@ -89,8 +89,10 @@ class InducingPoints(NamedTuple):
         return points
 
     def coordinates(self, set_: int, inputs: np.ndarray) -> np.ndarray:
-        """(inputs, most): rows whose inner products are the kernel's, as far as the inducing points span them."""
-        return _kernel(inputs @ self.locations[set_], inputs, self.lengths[set_]) @ self.whiteners[set_].T
+        """(inputs, size): rows whose inner products are the kernel's, as far as the inducing points span them."""
+        size = self.sizes[set_]
+        similarities = _kernel(inputs @ self.locations[set_, :, :size], inputs, self.lengths[set_])
+        return times_triangle(similarities, self.whiteners[set_, :size, :size])
 
     def along(
         self, set_: int, inputs: np.ndarray, directions: np.ndarray, others: np.ndarray
@@ -108,13 +110,15 @@ class InducingPoints(NamedTuple):
             turned = blas.strmm(1, triangle, similarities.T, overwrite_b=True).T
             yield slice(first, first + _PART), found, np.vecdot(turned, turned)
 
-    def slopes(self, set_: int, inputs: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """At each input, of the function with these weights on its coordinates: (1 or inputs, most)."""
-        weights = weights.astype(np.float32) @ self.whiteners[set_]
-        distances = np.vecdot(inputs, inputs)[:, None] + self.lengths[set_] - 2 * inputs @ self.locations[set_]
+    def slopes(self, set_: int, inputs: np.ndarray, weights: np.ndarray, curves: np.ndarray | slice) -> np.ndarray:
+        """At each input, of its own among the `curves` that have these `weights` on the coordinates: (curves, most)."""
+        size = self.sizes[set_]
+        locations = self.locations[set_, :, :size]
+        weights = (weights[:, :size].astype(np.float32) @ self.whiteners[set_, :size, :size])[curves]
+        distances = np.vecdot(inputs, inputs)[:, None] + self.lengths[set_, :size] - 2 * inputs @ locations
         nearness = 1 / (1 + SHARPNESS / 4 * np.maximum(distances, 0))
         pulls = 2 * SHARPNESS * nearness * np.square(np.square(nearness)) * weights
-        return (pulls + LINEAR_PART * weights) @ self.locations[set_].T - pulls.sum(axis=1)[:, None] * inputs
+        return (pulls + LINEAR_PART * weights) @ locations.T - pulls.sum(axis=1)[:, None] * inputs
 
 
 def self_similarities(inputs: np.ndarray) -> np.ndarray:

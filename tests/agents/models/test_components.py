@@ -183,6 +183,28 @@ def test_successes_teach_every_label_as_they_would_scikit_learns_process(signal,
     np.testing.assert_allclose(found.reshape(20, 3), expected.clip(0, 1), atol=1e-4)
 
 
+@pytest.mark.parametrize("success_rate", [0, 0.6, 1])
+def test_relabelling_agrees_with_fits_that_leave_each_round_out(success_rate):
+    rng, signal = np.random.default_rng(0), 2.0
+    coordinates, played = rng.standard_normal((30, 5)), np.arange(30) % 4
+    paid = 1.0 * (rng.random(30) < success_rate)
+    evidence = evidence_of(coordinates, played, paid, outcomes=[0.0, 1.0])
+    state = many_labels._fit(evidence, coordinates.astype(np.float32), signal, room=7)
+    is_played, chances = np.eye(4)[played], np.zeros((30, 4))
+
+    def ridge(kept):
+        rows = coordinates[kept]
+        return np.linalg.solve(rows.T @ rows + np.eye(5) / signal, rows.T @ (labels[kept] - 1 / 4))
+
+    for _ in range(many_labels.RELABELLINGS):
+        shares = (1 - is_played) * np.maximum(chances, 0.01 / 4) * (1 + many_labels.BENEFIT / np.sqrt(state.seen))
+        labels = np.where(paid[:, None], is_played, shares / shares.sum(axis=1, keepdims=True))
+        chances = np.array([coordinates[at] @ ridge(np.arange(30) != at) for at in range(30)]) + 1 / 4
+    np.testing.assert_allclose(state.means, np.pad(ridge(slice(None)), [(0, 2), (0, 0)]), atol=1e-4)
+    precision = np.pad(coordinates.T @ coordinates, (0, 2)) + np.eye(7) / signal
+    np.testing.assert_allclose(state.root.T @ state.root, np.linalg.inv(precision), atol=1e-5)
+
+
 def test_of_two_labels_either_arms_reward_teaches_the_same():
     rng = np.random.default_rng(0)
     rows = rng.standard_normal((100, 3))
