@@ -24,6 +24,7 @@ KNEE = 0.3  # a part of this size, in units of what noise would make it, has hal
 MOST_FILTERED = 1024  # entries of theta; a larger one has no variances, and stays as it is between refits
 _MOST_IN_GRAM = 512  # entries of theta, for which a Gram matrix is quicker however few the rounds
 _MOST_SPARSE = 4096  # entries of theta, whose design is dense
+_MOVED_TOGETHER = 64  # rows
 _TOL, _MAX_ITER = 1e-2, 200  # far inside the statistical error; and the next refit carries on from here
 
 
@@ -124,11 +125,12 @@ class PenalizedFit(Linear):
 
     def _least_squares(self, evidence: Evidence, columns: Columns) -> LeastSquares:
         """A wide problem's rows stay in float32, since its time goes into reading them."""
-        design = self._design(evidence, columns, evidence.regression[0])[None]
+        design = self._design(evidence, columns, evidence.regression[0])
+        targets = design[:, 0].astype(float)
         width = math.prod(self._shape)
-        keeps_rows = width > _MOST_IN_GRAM and design.shape[1] < 2 * width
-        rows = design[:, :, 1:].astype(np.float32 if keeps_rows else float)
-        return LeastSquares(Observations.of(rows, design[:, :, 0].astype(float), keep_rows=keeps_rows), self._shape)
+        keeps_rows = width > _MOST_IN_GRAM and len(design) < 2 * width
+        rows = _without_first_column(design) if keeps_rows else design[:, 1:].astype(float)
+        return LeastSquares(Observations.of(rows[None], targets[None], keep_rows=keeps_rows), self._shape)
 
     def _effects_prior(self, evidence: Evidence) -> Prior:
         width = math.prod(self._shape)
@@ -160,3 +162,12 @@ class PenalizedFit(Linear):
         pulls = -n * fit.gradient(theta).ravel() / self._noise
         means = theta.ravel() - basis @ (variance * pulls @ basis)
         return Prior(columns, means[None], np.full(basis.shape[1], variance), None, basis)
+
+
+def _without_first_column(design: np.ndarray) -> np.ndarray:
+    """Contiguous, in the design's own memory, since a copy of a wide one would set the agent's peak."""
+    count, width = len(design), design.shape[1] - 1
+    rows = design.reshape(-1)[: count * width].reshape(count, width)
+    for first in range(0, count, _MOVED_TOGETHER):
+        rows[first : first + _MOVED_TOGETHER] = design[first : first + _MOVED_TOGETHER, 1:].copy()
+    return rows

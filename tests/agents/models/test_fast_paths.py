@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import agents
-from agents.models import BayesianLinear, Candidates, ModelAverage, TreeEnsemble
+from agents.models import BayesianLinear, Candidates, ModelAverage, TreeEnsemble, penalized
 from agents.models.gaussian import diagonal, filtering
 from agents.models.gaussian.likelihood import LATENT
 from agents.models.tree_ensemble import Trees
@@ -102,3 +102,12 @@ def test_a_suspended_curved_model_is_not_refitted_while_a_linear_one_misses_noth
 )
 def test_it_is_tried_again_if_the_linear_one_misses_something(missed, monkeypatch):
     assert max(curved_refits(lambda x: x.sum(axis=1) + missed(x), monkeypatch)) > 1000
+
+
+@pytest.mark.parametrize("shape", [(1, 2), (64, 3), (200, 2), (130, 90)])
+def test_a_design_loses_its_first_column_in_place(shape):
+    design = np.random.default_rng(0).standard_normal(shape, np.float32)
+    expected = design[:, 1:].copy()
+    rows = penalized._without_first_column(design)
+    np.testing.assert_array_equal(rows, expected)
+    assert rows.flags.c_contiguous and np.shares_memory(rows, design)
