@@ -69,6 +69,7 @@ class ManyLabels(Component):
     kind = "curved"
     growth = 1.2
     head_start = HEAD_START
+    teaches_all_arms = True
 
     def __init__(self, signal: float, most_points: int, relevance: float) -> None:
         self._relevance = relevance

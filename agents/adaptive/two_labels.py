@@ -31,6 +31,7 @@ class TwoLabels(Component):
     """Of two arms, the second pays when the first does not. So one model of the first learns from every round."""
 
     _stored: ClassVar = {"_first": Component, "_both": float}
+    teaches_all_arms = True
 
     def __init__(self, first: Component) -> None:
         self._first = first

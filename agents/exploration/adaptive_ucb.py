@@ -23,10 +23,12 @@ class AdaptiveUCB(Explorer):
         score = mean + sqrt(variance * (base_level + log_level * (log lasting + passing_share * log(ratio / lasting))))
         ratio = max(leverage / usual leverage, 1),    lasting = clip(usual plays / this arm's plays, 1, ratio)
 
-    The leverage is the variance over the arm's own noise, since a play of a noisy arm teaches little. All arms have one
-    noise unless the model is `Robust`. Leverage that an arm's few plays explain comes back in every round, so its bonus
-    grows until the arm is tried again. The rest belongs to this round's row, and little of what that teaches is used
-    again. So play is nearly greedy among fresh contexts and in a large pool. This rule is the project's own.
+    The leverage is the variance over the arm's own noise, since a play of a noisy arm teaches little. The built-in
+    models know how noise differs if rewards have two values, or under `Robust`.
+
+    Leverage that an arm's few plays explain comes back in every round, so its bonus grows until the arm is tried again.
+    The rest belongs to this round's row, and little of what that teaches is used again. So play is nearly greedy among
+    fresh contexts and in a large pool. This rule is the project's own.
 
     Args:
         base_level: The squared bonus, in standard deviations, of a candidate as well known as the usual play.

@@ -85,7 +85,7 @@ class RefittedModel(RewardModel, Stored):
             return posterior_of(np.zeros(len(candidates)), np.ones(len(candidates)))
         candidates = self._items.numbered(self._admit(candidates)[1])
         moments = self._moments(candidates)
-        noise_ratios = self._mixtures[0].noise_ratios(candidates)
+        noise_ratios = self._mixtures[0].noise_ratios(candidates, moments[0], self._units)
         return posterior_of(moments[0], moments[1], partial(self._sample, candidates), noise_ratios)
 
     def state(self) -> Arrays | None:

@@ -44,6 +44,7 @@ class Component(Stored, ABC):
     head_start = 0.0  # nats that it is given in play, and that are no evidence for it
     growth = 1.5  # of the rounds between refits
     is_consistent = False  # whether it goes on to find every linear effect without further refits
+    teaches_all_arms = False  # whether each play does, so that no arm's own noise limits what is learned of it
     is_optional = False  # whether a stored mixture may lack it
 
     @abstractmethod

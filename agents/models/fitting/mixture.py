@@ -11,8 +11,9 @@ import numpy as np
 from agents._compiled import compiled
 from agents._stored import Arrays, Stored, read, write
 from agents.models.fitting.component import Component, Setting, Slopes
+from agents.models.fitting.evidence import Units
 from agents.models.fitting.history import History, Rounds
-from agents.models.fitting.noise import Noise, precisions_of, thresholds_of, weighted
+from agents.models.fitting.noise import Noise, bernoulli_noise, precisions_of, thresholds_of, weighted
 from agents.rounds.candidates import Candidates
 
 RIVAL = "resistant-"  # begins the name of a member that takes outliers for noise
@@ -103,8 +104,11 @@ class Mixture(Stored):
     def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
         return mixed_draws([one.component.sample for one in self.active], self._shares, candidates, rng, n)
 
-    def noise_ratios(self, candidates: Candidates) -> np.ndarray | None:
+    def noise_ratios(self, candidates: Candidates, means: np.ndarray, units: Units) -> np.ndarray | None:
         """The variance of each candidate's reward, over the common one without outliers. None if they are alike."""
+        is_binary, origin, unit = units.likelihood
+        if is_binary:
+            return None if self._leader.component.teaches_all_arms else bernoulli_noise(means, origin, unit, units.mean)
         outlying = self._leader.component.outlier_noise(candidates)
         if outlying is None and not len(self.precisions):
             return None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents._compiled import inner, vectorised
+from agents._compiled import compiled, inner, vectorised
 from agents.models.fitting.history import Rounds
 from agents.models.fitting.items import items_of
 from agents.rounds.candidates import Candidates
@@ -19,6 +19,8 @@ _POOLED_ROUNDS = 4.0  # with which each source's variance starts at the common o
 _LEAST_ROUNDS = 4  # of a source, for it to count in the test of equal variances
 _CLEAR = 4.0  # standard deviations of that test's statistic
 _PASSES = 3
+_POOLED_SHARE = 0.6  # of the noise of a reward of two values, since a neglected arm's chance is little known
+_LEAST_RATE = 1e-3
 _NEAR, _FAR = 0.1, 1.0  # widths of the usual rewards' range, beyond which a reward is unusual and a forecast wild
 
 
@@ -82,6 +84,17 @@ def weighted(rounds: Rounds, precisions: np.ndarray) -> Rounds:
 def thresholds_of(rounds: Rounds, precisions: np.ndarray, threshold: float) -> np.ndarray:
     """The error beyond which each of some `weighted` rounds is an outlier. Only a precision can lower it."""
     return threshold / np.sqrt(np.minimum(rounds.weights, precisions_of(rounds.played, precisions)))
+
+
+@compiled("f8[::1](f8[:], f8, f8, f8)")
+def bernoulli_noise(means: np.ndarray, origin: float, unit: float, mean: float) -> np.ndarray:
+    """For rewards of two values: p (1 - p) at each mean over that at the common `mean`, partly pooled."""
+    rate = min(max((mean - origin) / unit, _LEAST_RATE), 1 - _LEAST_RATE)
+    ratios = np.empty(len(means))
+    for at in range(len(means)):
+        chance = min(max((means[at] - origin) / unit, 0.0), 1.0)
+        ratios[at] = _POOLED_SHARE + (1 - _POOLED_SHARE) * chance * (1 - chance) / (rate * (1 - rate))
+    return ratios
 
 
 @inner

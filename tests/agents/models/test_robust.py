@@ -104,6 +104,15 @@ def test_arms_with_as_many_plays_have_a_like_leverage_whatever_their_noise(wide,
     assert leverages(found).max() < 2.5 * leverages(found).min()
 
 
+def test_a_low_rate_does_not_make_an_arm_seem_well_known():
+    groups, rates = np.arange(6000) % 2, np.array([0.02, 0.3])
+    rewards = 5 + 2.0 * (np.random.default_rng(0).random(6000) < rates[groups])
+    model = taught(BayesianLinear(use_features=False), np.ones((6000, 1)), rewards, groups, 60)
+    found = model.posterior(Candidates(np.ones((2, 1)), [0, 1]))
+    noises = 0.6 + 0.4 * rates * (1 - rates) / (0.16 * 0.84)
+    np.testing.assert_allclose(leverages(found), found.variance / noises, rtol=0.05)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_quiet_arms_disasters_do_not_hide_behind_a_noisy_arm(seed):
     rng, groups = np.random.default_rng(seed), np.arange(2400) % 3
