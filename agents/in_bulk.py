@@ -55,7 +55,7 @@ def model_slopes(model: RewardModel, features: np.ndarray, n_arms: int) -> np.nd
 
 
 def is_curved(model: RewardModel) -> bool:
-    return isinstance(model, RefittedModel) and model._leading_kind() != "linear"
+    return isinstance(model, RefittedModel) and any(one.leading_kind() != "linear" for one in model._mixtures[:1])
 
 
 def learn(agent: Any, rows: Any, arms: np.ndarray, rewards: np.ndarray) -> None:

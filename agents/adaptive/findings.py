@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents.models import Forgetting
-from agents.models.refitted import by_name
+from agents.models.fitting.mixture import summed
 from agents.rounds.candidates import with_every_group
 
 _MOST_ROWS, _ROWS_PER_FEATURE = 1024, 4
@@ -14,18 +14,18 @@ def findings(model: Forgetting) -> dict[str, object]:
     if not model._mixtures:
         return {"model": None, "norm": None, "noise_std": None, "weights": {}, "changes": []}
     linear = model._mixtures[0].linear_parts()
-    among_linear = by_name([(component.name, weight) for weight, component, _ in linear])
+    among_linear = summed([(component.name, weight) for weight, component, _ in linear])
     norm = max(among_linear, key=among_linear.__getitem__)
     best = max(linear, key=lambda part: part[0] * (part[1].name == norm))[1]
     found = {"model": _kind(model), "norm": norm, **best.structure(), "noise_std": model._noise()}
-    return found | {"weights": model._weights_by_kind(), "changes": list(model.changes)}
+    return found | {"weights": model._mixtures[0].weights_by_name(), "changes": list(model.changes)}
 
 
 def _kind(model: Forgetting) -> str:
     """A lead that comes from a head start is no evidence, so then the fit itself is looked at."""
     leader = max(model._mixtures[0].members, key=lambda one: one.weight)
     if not leader.component.head_start:
-        return model._leading_kind()
+        return model._mixtures[0].leading_kind()
     history, units = model._history, model._units
     assert history is not None
     rows = history.between(max(history.end - _MOST_ROWS, history.first), history.end).played.rows

@@ -9,18 +9,17 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents import _checks
 from agents._stored import Arrays, NotStorableError, Stored, read, write
 from agents.models.base import Posterior, RewardModel, posterior_of
 from agents.models.fitting.component import Component, Setting, Slopes, mean_slopes
 from agents.models.fitting.evidence import Evidence, Units
-from agents.models.fitting.history import History, Rounds
+from agents.models.fitting.history import History, Rounds, checked_rounds
 from agents.models.fitting.items import NO_ITEM, Items
 from agents.models.fitting.mixture import Mixture, Weighting
 from agents.models.fitting.noise import Noise, measured_noise
 from agents.models.fitting.outliers import add_resistant_rivals, resistant_rivals
 from agents.models.fitting.schedule import RefitSchedule
-from agents.rounds.blocks import Block, block_of, widened
+from agents.rounds.blocks import Block, widened
 from agents.rounds.candidates import Candidates, Schema, between, candidates_of, row_of
 
 STATE_VERSION = 1
@@ -308,40 +307,7 @@ class RefittedModel(RewardModel, Stored):
     def _n_remembered(self) -> int:
         return self._history.end - self._mixtures[0].start if self._mixtures and self._history else 1
 
-    def _weights_by_kind(self) -> dict[str, float]:
-        members = self._mixtures[0].members if self._mixtures else []
-        total = sum(one.weight for one in members)
-        return by_name([(one.component.name, one.weight / total) for one in members])
-
-    def _leading_kind(self) -> str:
-        """The `kind` of the components that have most of the weight."""
-        members = self._mixtures[0].members if self._mixtures else []
-        weights = by_name([(one.component.kind, one.weight) for one in members])
-        return next((kind for kind, weight in weights.items() if weight > sum(weights.values()) / 2), "linear")
-
     def _slopes(self) -> Slopes | None:
         """The best linear approximation, if it has a linear component."""
         parts = self._mixtures[0].linear_parts() if self._mixtures else []
         return mean_slopes([(weight, slopes) for weight, _, slopes in parts]) if parts else None
-
-
-def by_name(weights: list[tuple[str, float]]) -> dict[str, float]:
-    totals: dict[str, float] = {}
-    for name, weight in weights:
-        totals[name] = totals.get(name, 0.0) + weight
-    return totals
-
-
-def checked_rounds(played: Candidates, rewards: ArrayLike, weights: ArrayLike | None) -> Rounds:
-    if not isinstance(played, Candidates):
-        raise ValueError(f"played must be Candidates, such as Candidates(features); got a {type(played).__name__}")
-    paid = _checks.finite_array("rewards", rewards)
-    counts = np.ones(len(played)) if weights is None else _checks.finite_array("weights", weights)
-    if paid.shape != (len(played),) or counts.shape != paid.shape:
-        shapes = f"got shapes {paid.shape} and {counts.shape}"
-        raise ValueError(f"rewards and weights must have a number for each of {len(played)} candidates; {shapes}")
-    if counts.min() <= 0:
-        raise ValueError(f"weights must be positive, got {counts.min():g}")
-    if len(played.rows) != len(played):
-        played = candidates_of(block_of(played.features), played.groups, played.schema)
-    return Rounds(played, paid, counts)

@@ -4,10 +4,12 @@ import copy
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from agents import _checks
 from agents._stored import Arrays, Stored
 from agents.models.fitting.items import items_of
-from agents.rounds.blocks import BLOCKS, Block, widened
+from agents.rounds.blocks import BLOCKS, Block, block_of, widened
 from agents.rounds.candidates import Candidates, Schema, candidates_of
 from agents.rounds.vectors import with_room
 
@@ -24,6 +26,21 @@ class Rounds(NamedTuple):
     played: Candidates
     rewards: np.ndarray
     weights: np.ndarray
+
+
+def checked_rounds(played: Candidates, rewards: ArrayLike, weights: ArrayLike | None) -> Rounds:
+    if not isinstance(played, Candidates):
+        raise ValueError(f"played must be Candidates, such as Candidates(features); got a {type(played).__name__}")
+    paid = _checks.finite_array("rewards", rewards)
+    counts = np.ones(len(played)) if weights is None else _checks.finite_array("weights", weights)
+    if paid.shape != (len(played),) or counts.shape != paid.shape:
+        shapes = f"got shapes {paid.shape} and {counts.shape}"
+        raise ValueError(f"rewards and weights must have a number for each of {len(played)} candidates; {shapes}")
+    if counts.min() <= 0:
+        raise ValueError(f"weights must be positive, got {counts.min():g}")
+    if len(played.rows) != len(played):
+        played = candidates_of(block_of(played.features), played.groups, played.schema)
+    return Rounds(played, paid, counts)
 
 
 class History(Stored):

@@ -230,12 +230,28 @@ class Mixture(Stored):
         self._leader = self.active[self._shares.argmax()]
         self._forecasts = [arrays[f"{prefix}forecasts"].copy()]
 
+    def weights_by_name(self) -> dict[str, float]:
+        total = sum(one.weight for one in self.members)
+        return summed([(one.component.name, one.weight / total) for one in self.members])
+
+    def leading_kind(self) -> str:
+        """The `kind` of the components that have most of the weight."""
+        weights = summed([(one.component.kind, one.weight) for one in self.members])
+        return next((kind for kind, weight in weights.items() if weight > sum(weights.values()) / 2), "linear")
+
     def linear_parts(self) -> list[tuple[float, Component, Slopes]]:
         """The linear components of some weight among their kind, with weights that add up to 1."""
         linear = [(one, slopes) for one in self.members if (slopes := one.component.slopes()) is not None]
         weights = _weights([one for one, _ in linear]).tolist() if linear else []
         pairs = zip(weights, linear, strict=True)
         return [(weight, one.component, slopes) for weight, (one, slopes) in pairs if weight]
+
+
+def summed(weights: list[tuple[str, float]]) -> dict[str, float]:
+    totals: dict[str, float] = {}
+    for name, weight in weights:
+        totals[name] = totals.get(name, 0.0) + weight
+    return totals
 
 
 def _weights(members: list[Member]) -> np.ndarray:
