@@ -18,7 +18,9 @@ from agents.adaptive.default_models import DefaultModels, Models
 from agents.adaptive.many_labels import OneArmPays
 from agents.exploration import AdaptiveUCB
 from agents.models import BayesianLinear, Forgetting, GaussianProcess, Penalized, Robust, SpikeAndSlab, TreeEnsemble
+from agents.models.fitting.alarm import Alarm
 from agents.models.fitting.component import Setting
+from agents.models.fitting.evidence import Units
 from agents.models.fitting.noise import Noise, measured_noise
 from agents.models.fitting.schedule import RefitSchedule
 from agents.models.fitting.screening import Screening
@@ -37,6 +39,7 @@ PROBLEMS: dict[str, tuple[str, dict[str, Any], int]] = {
     "hard instance": ("HardSparseBandit-v0", {}, 10),
     "switch": (LASSO, MIXED | {"switch_every": 500, "horizon": 2000}, 6),
     "drift": (LASSO, MIXED | {"drift_every": 1000, "horizon": 2000}, 6),
+    "changed taste": ("ClickBandit-v0", {"n_arms": 3, "base_rate": 0.3, "effect_size": 0.7, "horizon": 4000}, 20),
     "segment, untold": ("segment", UNTOLD, 6),
     "dna": ("dna", {}, 6),
     "madelon": ("madelon", {}, 6),
@@ -45,7 +48,18 @@ PROBLEMS: dict[str, tuple[str, dict[str, Any], int]] = {
     "Student-t noise": (LASSO, MIXED | {"noise": "student-t", "noise_std": 2}, 20),
 }
 #: These are questions of the suite.
-SUITE = ("heavy tails", "unequal noise", "interactions", "wrong link", "large pool", "real rewards", "wheel", "segment")
+SUITE = (
+    "heavy tails",
+    "unequal noise",
+    "interactions",
+    "wrong link",
+    "large pool",
+    "real rewards",
+    "wheel",
+    "segment",
+    "ten adverts",
+    "several pay",
+)
 N_RUNS = {name: one[2] for name, one in PROBLEMS.items()} | dict.fromkeys(SUITE, 20)
 FIRST_SEED = 300  # no constant was chosen on these
 
@@ -72,6 +86,26 @@ def _unscreened(rows: np.ndarray, *_: Any) -> Screening:
 
 def _one_noise(*arguments: Any) -> Noise:
     return measured_noise(*arguments)._replace(precisions=np.zeros(0))
+
+
+_WATCH = Alarm.watch
+
+
+def _watch_without_skill(alarm: Alarm, units: Units, *arguments: Any) -> tuple[float, int]:
+    """That test forgets its evidence between batches of rounds."""
+    if units.likelihood.is_binary:
+        alarm._tests[:, 2] = 0
+    return _WATCH(alarm, units, *arguments)
+
+
+class ChangedTaste(gym.ActionWrapper):
+    """Halfway, each arm takes over the next one's rewards."""
+
+    _round = 0
+
+    def action(self, action: int) -> int:
+        self._round += 1
+        return (action + (2 * self._round > self.unwrapped.horizon)) % self.action_space.n
 
 
 _NO_RESERVE = RefitSchedule(burst=1e300, reserve_growth=0)
@@ -103,6 +137,18 @@ PARTS: dict[str, tuple[dict[Any, dict[str, Any]], list[str]]] = {
         {AdaptiveUCB: {"passing_share": 1}},
         ["large pool", "real rewards", "segment, untold", "segment"],
     ),
+    "leverage against an arm's own noise": (
+        {patch: {"agents.models.fitting.mixture.Mixture.noise_ratios": lambda *_: None}},
+        ["unequal noise", "heavy tails", "ten adverts", "segment, untold"],
+    ),
+    "the test before a curved model resumes": (
+        {patch: {"agents.models.fitting.evidence.Evidence.errors_have_a_pattern": True}},
+        ["sparse", "interactions", "wrong link"],
+    ),
+    "the test of lost skill": (
+        {patch: {"agents.models.fitting.alarm.Alarm.watch": _watch_without_skill}},
+        ["changed taste", "several pay", "segment"],
+    ),
     "the bonus for neglected arms": ({AdaptiveUCB: {"log_level": 0, "forced_plays_per_root_round": 0}}, ["fixed arms"]),
     "uniform plays among many fixed arms": ({AdaptiveUCB: {"least_squared_lead": 0}}, ["hard instance"]),
     "the alarm": ({Forgetting: {"threshold": None}}, ["switch"]),
@@ -116,6 +162,8 @@ def environment_of(problem: str, seed: int, folder: Path) -> tuple[gym.Env, bool
         entry = QUESTIONS[problem].entry(problem)
         return Problem.of(entry["id"], entry["args"]).make(seed), False
     what, arguments, _ = PROBLEMS[problem]
+    if problem == "changed taste":
+        return ChangedTaste(gym.make(what, problem_seed=seed, **arguments)), False
     if what.endswith("-v0"):
         return gym.make(what, problem_seed=seed, **arguments), False
     return environment(next(folder.glob(f"{what}.*")), LONG_ROWS if what in LONG else ROWS), arguments != UNTOLD
