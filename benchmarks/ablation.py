@@ -142,7 +142,7 @@ PARTS: dict[str, tuple[dict[Any, dict[str, Any]], list[str]]] = {
         ["unequal noise", "heavy tails", "ten adverts", "segment, untold"],
     ),
     "the test before a curved model resumes": (
-        {patch: {"agents.models.fitting.evidence.Evidence.errors_have_a_pattern": True}},
+        {patch: {"agents.models.fitting.evidence.Evidence.errors_may_have_a_pattern": True}},
         ["sparse", "interactions", "wrong link"],
     ),
     "the test of lost skill": (

@@ -19,7 +19,7 @@ from agents.rounds.candidates import Schema, latest
 from agents.rounds.scales import Columns, Scales
 
 UNITS_GROWTH = 1.5  # of the rounds, between measurements of the units
-_TESTED_ROUNDS, _TESTED_FEATURES = 4096, 1024  # at most
+_TESTED_ROUNDS = 4096  # at most
 _KERNEL_FEATURES = 768  # at most
 _MARGIN = 1.5  # nats; a pattern that is missed costs regret, and a false one only time
 SHRINKAGE = 0.1  # a chance that was once expected is drawn this far towards the mean rate, so that none is 0 or 1
@@ -111,13 +111,18 @@ class Evidence:
         return replace(self, rounds=Rounds(played, rewards, weights), units=units, error_scale=error_scale)
 
     @cached_property
-    def errors_have_a_pattern(self) -> bool:
-        """Whether the later errors follow a feature, a power of the forecast (Ramsey's RESET) or a product of two."""
+    def errors_may_have_a_pattern(self) -> bool:
+        """Whether the later errors follow a feature, a power of the forecast (Ramsey's RESET) or a product of two.
+
+        With fewer rounds than effects, the tests could not tell.
+        """
         count = min(len(self.expected) // 2 + 1, _TESTED_ROUNDS)
+        if count < self.schema.width * (self.schema.n_groups if self.schema.has_group_effects else 1):
+            return True
         played = latest(self.rounds.played, count)
         expected = self.expected[-count:]
         forecasts = (expected - expected.mean()) / (expected.std() or 1.0)
-        features = played.rows.pick(self.units.widest_columns(_TESTED_FEATURES))[:, 1:]
+        features = played.rows.pick(self.units.scales.columns(np.arange(self.schema.width)))[:, 1:]
         rows = np.column_stack([forecasts.astype(np.float32), np.square(forecasts, dtype=np.float32), features])
         groups = played.groups * self.schema.has_group_effects
         members = [np.flatnonzero(groups == group) for group in np.unique(groups)]

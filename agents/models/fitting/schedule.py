@@ -103,7 +103,7 @@ class RefitSchedule:
         """A curved model that fell behind linear ones can only win by what those miss."""
         is_behind = member.resumes_at > 0 and member.component.kind == "curved"
         is_linear = all(one.component.kind == "linear" for one in mixture.active)
-        return is_behind and is_linear and not evidence.errors_have_a_pattern
+        return is_behind and is_linear and not evidence.errors_may_have_a_pattern
 
     def _least_wait(self, mixture: Mixture) -> int:
         """Where each group has effects of its own, little is new until most groups could have had a round."""

@@ -78,7 +78,7 @@ def test_a_model_that_is_not_refitted_has_no_part_in_the_estimate():
         np.testing.assert_allclose(agent.theta_, means[1:] - means[0], atol=0.01)
 
 
-def curved_refits(signal, monkeypatch):
+def curved_refits(signal, monkeypatch, n_groups=1):
     """The sizes of the history at which the trees of an average with a linear model are refitted."""
     sizes, refit = [], Trees.refit
     monkeypatch.setattr(Trees, "refit", lambda *given: sizes.append(len(given[1].expected)) or refit(*given))
@@ -87,7 +87,7 @@ def curved_refits(signal, monkeypatch):
     rewards = signal(rows) + 0.3 * rng.standard_normal(4000)
     model = ModelAverage([BayesianLinear(), TreeEnsemble()])
     for part in np.split(np.arange(4000), 200):
-        model.update(Candidates(rows[part]), rewards[part])
+        model.update(Candidates(rows[part], part % n_groups if n_groups > 1 else None), rewards[part])
     return sizes
 
 
@@ -111,3 +111,7 @@ def test_a_design_loses_its_first_column_in_place(shape):
     rows = penalized._without_first_column(design)
     np.testing.assert_array_equal(rows, expected)
     assert rows.flags.c_contiguous and np.shares_memory(rows, design)
+
+
+def test_it_is_tried_again_while_the_rounds_are_too_few_to_tell(monkeypatch):
+    assert max(curved_refits(lambda x: x.sum(axis=1), monkeypatch, n_groups=150)) > 1000
