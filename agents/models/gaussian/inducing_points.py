@@ -16,13 +16,12 @@ from agents._compiled import inner, vectorised
 from agents._stored import Stored
 from agents.models.fitting.evidence import Evidence
 from agents.models.gaussian.filtering import Arrays, times_triangle, triangle_times
-from agents.models.gaussian.squeezing import squeezed
+from agents.models.gaussian.squeezing import MOST_TURNED, squeezed
 from agents.rounds.blocks import Block
 from agents.rounds.scales import Columns
 
 SHARPNESS, LINEAR_PART = 1.5, 0.3  # for inputs whose mean squared length is 1
 RELEVANCE_ROUNDS = 50  # for each curve, at which `relevance` is halved; slopes from fewer are mostly noise
-MOST_TURNED = 64  # features; more are not rotated
 NOVELTY = 0.01  # a row becomes an inducing point only if this share of its variance is outside their span
 FILL = 0.85  # a refit fills this share of the room
 BASE_MISFIT = 0.2  # rows are drawn in proportion to their forecast's error plus this share of the mean error

@@ -10,6 +10,7 @@ from agents.rounds.blocks import Block
 from agents.rounds.scales import Columns
 
 REACH = 2.0  # mean absolute deviations, beyond which a feature's values are squeezed
+MOST_TURNED = 64  # features; a kernel rotates no more
 _SAMPLE = 512  # rows
 _FARTHEST = 6.0  # standard units, beyond which a value adds nothing to its feature's spread
 _SETTLED = 0.25  # of the variance of the rows on offer
@@ -21,7 +22,7 @@ class Squeezing(NamedTuple):
     Attributes:
         origin, variances: Of the squeezed features.
         stretch: The factors that give them their spreads back.
-        sample: Some squeezed rows.
+        sample: Some squeezed rows; none if the features are too many to be rotated.
     """
 
     columns: Columns
@@ -41,7 +42,8 @@ class Squeezing(NamedTuple):
         sample = squeezed(rows.pick(columns), np.zeros(len(columns.features) + 1, np.float32))
         variances = sample.var(axis=0)
         stretch = np.append(0, features.std(axis=0) + 1e-3) / (np.sqrt(variances) + 1e-3)
-        return cls(columns, sample.mean(axis=0), variances, stretch, sample)
+        kept = sample if len(columns.features) <= MOST_TURNED else sample[:0].copy()
+        return cls(columns, sample.mean(axis=0), variances, stretch, kept)
 
 
 def _varied_rows(rows: Block, columns: Columns) -> tuple[Block, np.ndarray]:
