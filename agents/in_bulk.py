@@ -55,7 +55,9 @@ def model_slopes(model: RewardModel, features: np.ndarray, n_arms: int) -> np.nd
 
 
 def is_curved(model: RewardModel) -> bool:
-    return isinstance(model, RefittedModel) and any(one.leading_kind() != "linear" for one in model._mixtures[:1])
+    if not isinstance(model, RefittedModel) or not model._mixtures:
+        return False
+    return model._mixtures[0].leading_kind() != "linear"
 
 
 def learn(agent: Any, rows: Any, arms: np.ndarray, rewards: np.ndarray) -> None:

@@ -23,9 +23,9 @@ def findings(model: Forgetting) -> dict[str, object]:
 
 def _kind(model: Forgetting) -> str:
     """A lead that comes from a head start is no evidence, so then the fit itself is looked at."""
-    leader = max(model._mixtures[0].members, key=lambda one: one.weight)
-    if not leader.component.head_start:
-        return model._mixtures[0].leading_kind()
+    mixture = model._mixtures[0]
+    if not mixture.leader.component.head_start:
+        return mixture.leading_kind()
     history, units = model._history, model._units
     assert history is not None
     rows = history.between(max(history.end - _MOST_ROWS, history.first), history.end).played.rows

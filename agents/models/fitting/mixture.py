@@ -59,6 +59,7 @@ class Mixture(Stored):
     """The average of some components, on the rounds from `start` to `end`. A `RefitSchedule` refits them.
 
     Attributes:
+        leader: The member of most weight.
         noise: The root mean square of its latest errors; 0 until there are any.
         scored_to: The first round that the weights do not reflect.
         unscored_squares: The summed squared errors from there on.
@@ -108,8 +109,8 @@ class Mixture(Stored):
         """The variance of each candidate's reward, over the common one without outliers. None if they are alike."""
         is_binary, origin, unit = units.likelihood
         if is_binary:
-            return None if self._leader.component.teaches_all_arms else bernoulli_noise(means, origin, unit, units.mean)
-        outlying = self._leader.component.outlier_noise(candidates)
+            return None if self.leader.component.teaches_all_arms else bernoulli_noise(means, origin, unit, units.mean)
+        outlying = self.leader.component.outlier_noise(candidates)
         if outlying is None and not len(self.precisions):
             return None
         inflations = np.ones(len(candidates)) if outlying is None else 1 + outlying
@@ -194,7 +195,7 @@ class Mixture(Stored):
             one.weight = 0.0 if one.resumes_at else weight
         self.active = [one for one in self.members if self.is_active(one)]
         self._shares = _weights(self.active)
-        self._leader = self.active[self._shares.argmax()]
+        self.leader = self.active[self._shares.argmax()]
         self._forecasts: list[np.ndarray] = []
         self.unscored_squares = 0.0
 
@@ -227,7 +228,7 @@ class Mixture(Stored):
         ]
         by_name = {one.name: read(arrays, f"{prefix}members/{one.name}", Member, one) for one in self.members}
         self.active = [by_name[name] for name in arrays[f"{prefix}active"].tolist()]
-        self._leader = self.active[self._shares.argmax()]
+        self.leader = self.active[self._shares.argmax()]
         self._forecasts = [arrays[f"{prefix}forecasts"].copy()]
 
     def weights_by_name(self) -> dict[str, float]:

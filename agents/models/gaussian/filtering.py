@@ -17,7 +17,7 @@ from agents.models.gaussian.likelihood import PlainLikelihood, as_gaussian, rewa
 #: numba's type of a `Filter`, once it is a plain tuple.
 FILTER = "Tuple((f8[::1], f4[:, ::1], f8[:, ::1], f4[:, :, ::1], f4[:, :, ::1], f8[::1]))"
 Arrays = tuple[np.ndarray, ...]
-_LEAST_SKIPPED = 32  # a shorter row takes no longer than the test
+_LEAST_SKIPPED = 32  # entries; a shorter row is as quick to multiply as to check
 
 
 class Filter(NamedTuple):
