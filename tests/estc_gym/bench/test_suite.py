@@ -14,6 +14,8 @@ from estc_gym.bench.studies.suite import problems, questions, sheet, standings
 from estc_gym.cli import main
 
 ON_TORCH = ("ppo", "a2c", "dqn", "neural-linear")
+#: Its tuned first stage has two rounds, which leave a singular vector to rounding, and so every run to the processor.
+UP_TO_ROUNDING = ("rank one", "low-estr")
 REMAKE = "the stored results are stale; run `make suite`"
 ASKED = ["sparse", "curved", "wheel", "many arms", "drift", "sparse contexts", "real labels", "a/b test", "catalogue"]
 
@@ -152,7 +154,7 @@ def sample():
         (one.microseconds * one.horizon, name, agent)
         for name, own in standings.shipped().items()
         for agent, one in own.items()
-        if not agent.endswith(standings.UNTUNED)
+        if not agent.endswith(standings.UNTUNED) and (name, agent) != UP_TO_ROUNDING
     ]
     cheapest = {agent: name for _, name, agent in sorted(costs, reverse=True) if agent not in ON_TORCH}
     return [
