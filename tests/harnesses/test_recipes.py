@@ -14,8 +14,23 @@ from estc_gym.pettingzoo import parallel_env
 from estc_gym.wrappers import ArrayInfo, DelayedRewards, Slates
 
 ROOT = Path(__file__).parents[2]
-START, *SECTIONS = (ROOT / "docs/rl-libraries.md").read_text("utf-8").split("\n## ")
-RECIPES = {section.partition("\n")[0]: section for section in SECTIONS}
+
+
+def versions(path):
+    """Today's file, and each release's that differs from it."""
+    paths = [*sorted(ROOT.glob(f"tests/released/harnesses-*/{path.name}")), path]
+    return list({one.read_text("utf-8"): one for one in paths}.values())
+
+
+def recipes():
+    """Each title with its code. Code that a later release left as it was comes once."""
+    found = []
+    for page in versions(ROOT / "docs/rl-libraries.md"):
+        start, *sections = page.read_text("utf-8").split("\n## ")
+        for section in sections:
+            blocks = re.findall(r"^```python\n(.*?)^```", start + section, re.MULTILINE | re.DOTALL)
+            found.append((section.partition("\n")[0], tuple(blocks)))
+    return [pytest.param(*recipe, id=recipe[0]) for recipe in dict.fromkeys(found)]
 
 
 @pytest.fixture(autouse=True)
@@ -34,10 +49,10 @@ def regret_of(env, choose):
     return total
 
 
-@pytest.mark.parametrize("title", RECIPES)
-def test_a_recipe_learns(title):
+@pytest.mark.parametrize("title, blocks", recipes())
+def test_a_recipe_learns(title, blocks):
     names = {"__name__": "recipe"}
-    for code in re.findall(r"^```python\n(.*?)^```", START + RECIPES[title], re.MULTILINE | re.DOTALL):
+    for code in blocks:
         exec(code, names)
     env = names["env"] if title == "RecurrentPPO" else names["make_env"]()
     env.action_space.seed(0)
@@ -69,6 +84,7 @@ def test_skrl_reads_the_state_of_the_pettingzoo_form():
     assert [one.numel() for one in env.state().values()] == [2 * 10 * 5] * 2
 
 
-def test_the_in_context_policy_beats_random_play_on_new_tasks():
-    found = runpy.run_path(str(ROOT / "examples/meta_rl.py"), run_name="__main__")["regrets"]
+@pytest.mark.parametrize("script", versions(ROOT / "examples/meta_rl.py"), ids=lambda script: script.parent.name)
+def test_the_in_context_policy_beats_random_play_on_new_tasks(script):
+    found = runpy.run_path(str(script), run_name="__main__")["regrets"]
     assert found["recurrent policy"] < found["random"] / 2

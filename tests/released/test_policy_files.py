@@ -1,4 +1,4 @@
-"""The files in policies-* and long-lives-* were written by those releases. They are never regenerated."""
+"""The files in policies-*, long-lives-* and models-* were written by those releases. They are never regenerated."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import pytest
 
 import agents
 from estc_gym.policy import Policy
-from tests.released import long_lives
+from tests.released import long_lives, model_files
 from tests.released.policies import CASES, LATER_CASES, told_of_the_new_action_first
 
 FOLDER = Path(__file__).with_name("policies-0.2.0")
@@ -89,3 +89,16 @@ def test_each_algorithm_opens_whole_and_goes_on(path):
     if not issubclass(agents.registry.lookup(path.stem), agents.ModelAgent):  # their models may improve
         fresh = long_lives.short_life(path.stem).update(rows, ["gift"] * len(rows), np.ones(len(rows)))
         np.testing.assert_allclose(policy.expected_rewards(rows), fresh.expected_rewards(rows), atol=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", model_files.MODELS)
+def test_each_model_opens_whole_and_goes_on_learning_alike(name):
+    """A later refit draws numbers, which rounding on another processor can turn."""
+    folder = FOLDER.with_name("models-0.4.0")
+    recorded = pd.read_csv(folder / "forecasts.csv", index_col=["model", "when", "row"]).loc[name]
+    policy = Policy.load(folder / f"{name}.policy")
+    np.testing.assert_allclose(model_files.forecasts(policy), recorded.loc["now"], rtol=1e-3, atol=1e-4)
+    errors = model_files.forecasts(model_files.later(policy)) - recorded.loc["later"]
+    learned = recorded.loc["later"] - recorded.loc["now"]
+    assert errors.abs().mean(axis=None) < 0.5 * learned.abs().mean(axis=None)

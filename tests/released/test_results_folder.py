@@ -14,6 +14,7 @@ TEXTS = {
     "results-0.1.0": ("ZeroDivisionError", "Chosen on other seeds", "yes: dose", "standardised"),
     "results-0.2.0": ("Written by 0.2.0", "Chosen on other seeds", "dose", "standardised", "WheelBandit-v0"),
     "results-0.3.0": ("Written by 0.3.0", "Chosen on other seeds", "dose", "ClickBandit-v0", "TensorBandit-v0"),
+    "results-0.4.0": ("Written by 0.4.0", "Chosen on other seeds", "dose", "model-agent", "estimation_error"),
 }
 
 
@@ -34,7 +35,7 @@ def test_it_reports_whole(folder, tmp_path):
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_folder_of_an_earlier_suite_opens_and_resumes(version, tmp_path):
-    """Releases 0.2.0 and 0.3.0 played `greedy` on two questions, whose rounds must still be the same."""
+    """Releases 0.2.0 to 0.4.0 played `greedy` on two questions, whose rounds must still be the same."""
     folder = shutil.copytree(HERE / f"suite-{version}", tmp_path / "copy")
     before = bench.load(folder)
     assert f"suite {version}" in bench.report(folder).read_text("utf-8")
