@@ -2,12 +2,13 @@
 
 import dataclasses
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from gymnasium import Space
 
 from agents import _checks
+from agents._stored import keys
 from agents.choosing import Mask, best_arm, shares_of_best
 from agents.estimation.losses import SquaredLoss
 from agents.interface import Interface
@@ -29,9 +30,9 @@ class Agent(Interface):
         rng: The agent's own generator.
     """
 
-    _stored: ClassVar = {"coefficients": (np.ndarray, SparseVector)}
+    __stored__ = keys(coefficients=("coefficients", {"ndarray": np.ndarray, "SparseVector": SparseVector}))
     # What a holder of agents, such as a policy, needs to know of an algorithm.
-    _is_storable = False  # `_stored` lists all that it learns
+    _is_storable = False  # `__stored__` lists all that it learns
     _learns_from_logs = True  # it needs no choices of its own, and gives an expected reward
     _has_posterior = False  # it has `uncertainty`
     _takes_models = False  # it has a `model`, and arguments that name models and explorers

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks, theory
+from agents._stored import keys
 from agents.base import Agent
 from agents.estimation.calibration import calibrate
 from agents.estimation.datafits import Datafit, bind, needs_rows
@@ -54,7 +55,7 @@ class ESTC(Agent):
     grid: ClassVar = {"n_explore": [10, 25, 75, 200, 400]}
     _is_storable = True
     _fits_once = True
-    _stored: ClassVar = {"lam_": float}
+    __stored__ = keys(lam_=("lam_", float))
     plays_jointly = True
     _any_form_from = 0
 

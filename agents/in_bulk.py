@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents._stored import Arrays
+from agents._stored import Arrays, read_keys, write_keys
 from agents.base import Agent
 from agents.models.base import RewardModel, checked_posterior
 from agents.models.fitting.history import Rounds
@@ -86,13 +86,13 @@ def posterior(agent: Any, rows: np.ndarray, arms: np.ndarray | None) -> np.ndarr
 
 
 def agent_state(agent: Agent) -> Arrays | None:
-    """None unless all that it has learned is known to be in its `_stored` attributes."""
+    """None unless all that it has learned is known to be in its stored keys."""
     if agent._has_users_methods() or not agent._is_storable:
         return None
     arrays = {"version": np.array(_AGENT_STATE_VERSION)}
-    agent._write(arrays, "")
+    write_keys(agent, arrays)
     return arrays
 
 
 def restore_agent(agent: Agent, state: Mapping[str, np.ndarray]) -> None:
-    agent._restore(state, "")
+    read_keys(agent, state)

@@ -13,7 +13,7 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks
-from agents._stored import Stored
+from agents._stored import keys
 from agents.choosing import Mask
 from agents.layout import Layout
 from agents.rounds.spaces import contexts_of
@@ -23,15 +23,15 @@ _FINGERPRINTS = 8
 _NOT_METHODS = ("__init__", "__dict__", "__weakref__")
 
 
-class Interface(Stored, ABC):
+class Interface(ABC):
     """Turns checked input into calls of `learn` and of a rule for choosing, which `Agent` supplies."""
 
-    _stored: ClassVar = {
-        "n_updates": int,
-        "fingerprints": list,
-        "rng": np.random.Generator,
-        "_prediction_rng": np.random.Generator,
-    }
+    __stored__ = keys(
+        n_updates=("n_updates", int),
+        fingerprints=("fingerprints", list),
+        rng=("rng", np.random.Generator),
+        prediction_rng=("_prediction_rng", np.random.Generator),
+    )
     #: Values to try for its arguments, when it is tuned.
     grid: ClassVar[dict[str, list[Any]]] = {}
     #: Whether it plays a multi-agent problem itself, with `arms` of shape (n_agents, n_arms, n_features).
@@ -155,7 +155,7 @@ class Interface(Stored, ABC):
             raise ValueError(f"{type(self).__name__} cannot obey a mask, since {self._refuses_masks}")
         return allowed
 
-    def _check_reward(self, reward: Any) -> None:
+    def _check_reward(self, reward: Any) -> None:  # noqa: B027
         """Raise ValueError for a reward that the algorithm cannot take."""
 
     def _add_fingerprint(self, values: np.ndarray) -> None:

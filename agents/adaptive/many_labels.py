@@ -1,12 +1,13 @@
 """For an agent that is told that exactly one of several arms pays in each round."""
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from agents._compiled import inner, vectorised
+from agents._stored import keys, stored_as
 from agents.models.fitting.component import Component, Setting
 from agents.models.fitting.evidence import Evidence
 from agents.models.fitting.history import Rounds
@@ -32,6 +33,7 @@ BENEFIT = 0.4  # after a failure, such an arm's share of the label is larger by 
 RELABELLINGS = 14  # turns between the fit and the shares, which settle slowly among many labels
 
 
+@stored_as("root", "means", "seen")
 class LabelState(NamedTuple):
     root: np.ndarray  # of the covariance
     means: np.ndarray  # (inducing points, arms)
@@ -58,13 +60,13 @@ class ManyLabels(Component):
     An arm that has seldom paid has more variance, since its mean rests on such guesses.
     """
 
-    _stored: ClassVar = {
-        "_is_fitted": bool,
-        "_input_map": InputMap,
-        "_points": InducingPoints,
-        "_state": LabelState,
-        "_scalars": tuple,
-    }
+    __stored__ = keys(
+        is_fitted=("_is_fitted", bool),
+        input_map=("_input_map", InputMap),
+        points=("_points", InducingPoints),
+        state=("_state", LabelState),
+        scalars=("_scalars", tuple),
+    )
     name = "kernel"
     kind = "curved"
     growth = 1.2

@@ -3,11 +3,11 @@
 import copy
 from dataclasses import replace
 from functools import cache
-from typing import ClassVar
 
 import numpy as np
 
 from agents._compiled import vectorised
+from agents._stored import keys
 from agents.models.fitting.component import Component, Setting, Slopes
 from agents.models.fitting.evidence import Evidence
 from agents.models.fitting.history import Rounds
@@ -30,7 +30,7 @@ class OneOfTwoPays(RefittedModel):
 class TwoLabels(Component):
     """Of two arms, the second pays when the first does not. So one model of the first learns from every round."""
 
-    _stored: ClassVar = {"_first": Component, "_both": float}
+    __stored__ = keys(first=("_first", Component), both=("_both", float))
     teaches_all_arms = True
 
     def __init__(self, first: Component) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks
+from agents._stored import keys
 from agents.base import Agent
 from agents.baselines.running_fit import RunningFit
 from agents.estimation.ridge import OnlineRidge
@@ -27,13 +28,13 @@ class CooperativeLasso(Agent):
 
     grid: ClassVar = {"lam0": [0.1, 0.2, 0.35, 0.6, 1]}
     _is_storable = True
-    _stored: ClassVar = {
-        "support": np.ndarray,
-        "_next_sharing": int,
-        "_lassos": [RunningFit],
-        "_ridges": [OnlineRidge],
-        "_restricted": [OnlineRidge],
-    }
+    __stored__ = keys(
+        support=("support", np.ndarray),
+        next_sharing=("_next_sharing", int),
+        lassos=("_lassos", [RunningFit]),
+        ridges=("_ridges", [OnlineRidge]),
+        restricted=("_restricted", [OnlineRidge]),
+    )
     plays_jointly = True
 
     def __init__(

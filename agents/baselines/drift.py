@@ -9,6 +9,7 @@ from gymnasium import Space
 from scipy.linalg import lapack
 
 from agents import _checks
+from agents._stored import keys
 from agents.base import Agent
 from agents.rounds.forms import WIDE_AGENTS
 
@@ -17,7 +18,11 @@ class _ForgetfulLinUCB(Agent):
     """theta = V^-1 b, and the bonus is `exploration` times the theory's. Without a `noise_std`, that is 0.5."""
 
     _is_storable = True
-    _stored: ClassVar = {"_gram": np.ndarray, "_correlations": np.ndarray, "_factor": np.ndarray}
+    __stored__ = keys(
+        gram=("_gram", np.ndarray),
+        correlations=("_correlations", np.ndarray),
+        factor=("_factor", np.ndarray),
+    )
 
     def _set_up(self, exploration: float, ridge: float, delta: float, norm_bound: float, noise_std: float) -> None:
         self.exploration = _checks.number("exploration", exploration)
@@ -73,7 +78,11 @@ class WindowLinUCB(_ForgetfulLinUCB):
     """
 
     grid: ClassVar = {"window": [25, 50, 100, 200], "exploration": [0, 0.1, 0.4], "ridge": [1, 10, 40]}
-    _stored: ClassVar = {"window": int, "_rows": np.ndarray, "_rewards": np.ndarray}
+    __stored__ = keys(
+        window=("window", int),
+        rows=("_rows", np.ndarray),
+        rewards=("_rewards", np.ndarray),
+    )
 
     def __init__(
         self,
@@ -131,7 +140,7 @@ class DiscountedLinUCB(_ForgetfulLinUCB):
     """
 
     grid: ClassVar = {"discount": [0.93, 0.97, 0.985, 0.995], "exploration": [0, 0.1, 0.4], "ridge": [0.1, 3, 15]}
-    _stored: ClassVar = {"discount": float, "_twice_faded": np.ndarray}
+    __stored__ = keys(discount=("discount", float), twice_faded=("_twice_faded", np.ndarray))
 
     def __init__(
         self,

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks
+from agents._stored import keys
 from agents.base import refuse_wide_sparse
 from agents.baselines import designs
 from agents.baselines.planned import PlansOnArms
@@ -59,7 +60,7 @@ class HaoESTC(_DesignThenLasso):
     grid: ClassVar = {"n_explore": [10, 25, 75, 200, 400], "lam": [0.002, 0.01, 0.05, 0.25]}
     _is_storable = True
     _fits_once = True
-    _stored: ClassVar = {"n_explore": int}
+    __stored__ = keys(n_explore=("n_explore", int))
 
     def __init__(
         self,

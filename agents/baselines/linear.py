@@ -7,13 +7,12 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks
+from agents._stored import keys
 from agents.base import Agent, refuse_wide_sparse
 from agents.choosing import Mask, best_arm, shares_of_best
 from agents.estc import choose_penalty
-from agents.estimation.block_ridge import BlockRidge
-from agents.estimation.for_rounds import MOST_AS_ARRAYS, add_play, first_coefficients, ridge_for
+from agents.estimation.for_rounds import MOST_AS_ARRAYS, RIDGES, add_play, first_coefficients, ridge_for
 from agents.estimation.ridge import OnlineRidge
-from agents.estimation.wide_ridge import ArmwiseRidge
 
 _PROBABILITY_DRAWS = 2000
 
@@ -57,7 +56,7 @@ class LinUCB(Agent):
 
     grid: ClassVar = {"exploration": [0, 0.15, 0.6, 2.5, 10], "ridge": [0.1, 1, 10, 100, 1000]}
     _is_storable = True
-    _stored: ClassVar = {"_model": (OnlineRidge, BlockRidge, ArmwiseRidge)}
+    __stored__ = keys(model=("_model", RIDGES))
     _any_form_from: ClassVar[float] = MOST_AS_ARRAYS + 1
     _takes_a_dense_row: ClassVar[bool] = True
 

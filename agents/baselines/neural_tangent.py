@@ -5,11 +5,12 @@ so the steps of this one network are compiled.
 """
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from agents._compiled import inner, vectorised
+from agents._stored import keys, stored_as
 from agents.models.fitting import history
 from agents.models.fitting.component import Component, Setting
 from agents.models.fitting.evidence import Evidence
@@ -45,6 +46,7 @@ class Training(NamedTuple):
     learning_rate: float
 
 
+@stored_as("first", "second")
 class Weights(NamedTuple):
     first: np.ndarray  # (groups, 1 + features, hidden); the first input is a constant
     second: np.ndarray  # (hidden + 1,); the last is the bias
@@ -53,13 +55,18 @@ class Weights(NamedTuple):
 class Network(Component):
     """A refit only measures the scales anew. It keeps its latest rows, standardised, to train on."""
 
-    _stored: ClassVar = {
-        **dict.fromkeys(["_weights", "_precisions"], Weights),
-        **dict.fromkeys(["_rows", "_groups", "_targets"], np.ndarray),
-        **dict.fromkeys(["_origin", "_unit", "_length"], float),
-        "_columns": Columns,
-        "_n_rounds": int,
-    }
+    __stored__ = keys(
+        weights=("_weights", Weights),
+        precisions=("_precisions", Weights),
+        rows=("_rows", np.ndarray),
+        groups=("_groups", np.ndarray),
+        targets=("_targets", np.ndarray),
+        origin=("_origin", float),
+        unit=("_unit", float),
+        length=("_length", float),
+        columns=("_columns", Columns),
+        n_rounds=("_n_rounds", int),
+    )
     name = "network"
     kind = "curved"
     growth = 1.25

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks
-from agents._stored import Stored
+from agents._stored import Stored, keys
 from agents.base import Agent, refuse_wide_sparse
 from agents.baselines.running_fit import RunningFit
 from agents.choosing import best_arm
@@ -19,7 +19,11 @@ from agents.estimation.solver import minimize
 class _SparseRows(Stored):
     """A row of coefficients for each arm. Dense, they would be K^2 d numbers to read in every round."""
 
-    _stored: ClassVar = {"_values": np.ndarray, "_arms": np.ndarray, "_features": np.ndarray}
+    __stored__ = keys(
+        values=("_values", np.ndarray),
+        arms=("_arms", np.ndarray),
+        features=("_features", np.ndarray),
+    )
 
     def __init__(self, n_arms: int) -> None:
         self._n_arms, self._values = n_arms, np.zeros(0)
@@ -44,13 +48,13 @@ class _TwoEstimates(Agent):
     """
 
     _is_storable = True
-    _stored: ClassVar = {
-        "_explored": [RunningFit],
-        "_all": [RunningFit],
-        "_screening": _SparseRows,
-        "_deciding": _SparseRows,
-        "_on_own_context": np.ndarray,
-    }
+    __stored__ = keys(
+        explored=("_explored", [RunningFit]),
+        all=("_all", [RunningFit]),
+        screening=("_screening", _SparseRows),
+        deciding=("_deciding", _SparseRows),
+        on_own_context=("_on_own_context", np.ndarray),
+    )
     _any_number_of_arms = False
     _refuses_masks = "its exploration samples and its shortlist cover all arms"
 
@@ -111,7 +115,7 @@ class LassoBandit(_TwoEstimates):
     """
 
     grid: ClassVar = {"lam2": [0.01, 0.05, 0.2, 0.6, 1.5]}
-    _stored: ClassVar = {"_owed": np.ndarray}
+    __stored__ = keys(owed=("_owed", np.ndarray))
 
     def __init__(
         self,
@@ -167,7 +171,7 @@ class MCPBandit(_TwoEstimates):
     """
 
     grid: ClassVar = {"lam2": [0.01, 0.05, 0.2, 0.6, 1.5]}
-    _stored: ClassVar = {"_is_random_round": bool}
+    __stored__ = keys(is_random_round=("_is_random_round", bool))
 
     def __init__(
         self,

@@ -1,11 +1,11 @@
 """An estimate that is solved again, exactly and from where it stood, as observations arrive."""
 
 import warnings
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from agents._stored import Stored
+from agents._stored import Stored, keys
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.designs import DenseDesign, SparseDesign
 from agents.estimation.for_rounds import design_for
@@ -19,7 +19,11 @@ PATIENCE = 200  # an all-zero estimate is normal at first, and a sign of too lar
 class RunningFit(Stored):
     """argmin RSS / (2n) + lam * penalty, on scikit-learn's scale. `knob` is the argument that sets lam."""
 
-    _stored: ClassVar = {"_design": (DenseDesign, SparseDesign), "_theta": np.ndarray, "n": int}
+    __stored__ = keys(
+        design=("_design", {"DenseDesign": DenseDesign, "SparseDesign": SparseDesign}),
+        theta=("_theta", np.ndarray),
+        n=("n", int),
+    )
 
     def __init__(self, form: Form, fit_intercept: bool, knob: str, penalty: Penalty | None = None) -> None:
         self._design, self._knob = design_for(form, penalty or L1Norm(), fit_intercept), knob

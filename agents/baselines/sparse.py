@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks
+from agents._stored import keys
 from agents.base import Agent, refuse_wide_sparse
 from agents.baselines.running_fit import PATIENCE, RunningFit
 from agents.rounds.forms import ArrayForm
@@ -31,7 +32,7 @@ class SALasso(Agent):
     grid: ClassVar = {"lam0": [0.005, 0.025, 0.1, 0.2, 1]}
     _is_storable = True
     _keeps_rows = True
-    _stored: ClassVar = {"_lasso": RunningFit}
+    __stored__ = keys(lasso=("_lasso", RunningFit))
     _usual_lam0 = 0.4
     _any_form_from: ClassVar[float] = 1024
 
@@ -173,7 +174,7 @@ class FSWLasso(Agent):
     grid: ClassVar = {"multiplier": [0.02, 0.05, 0.1, 0.2, 0.4], "n_explore": [1, 10, 50]}
     _is_storable = True
     _keeps_rows = True
-    _stored: ClassVar = {"_lasso": RunningFit}
+    __stored__ = keys(lasso=("_lasso", RunningFit))
     _any_form_from = 1024
 
     def __init__(

@@ -8,12 +8,10 @@ from gymnasium import Space
 
 from agents import _checks
 from agents._regressors import fresh_regressor
+from agents._stored import keys
 from agents.base import Agent, refuse_wide_sparse
 from agents.choosing import Mask, inverse_gap_weights
-from agents.estimation.block_ridge import BlockRidge
-from agents.estimation.for_rounds import add_play, first_coefficients, ridge_for
-from agents.estimation.ridge import OnlineRidge
-from agents.estimation.wide_ridge import ArmwiseRidge
+from agents.estimation.for_rounds import RIDGES, add_play, first_coefficients, ridge_for
 
 _GROWTH, _LEAST_ROWS = 1.1, 10  # of the rounds, between the refits of a regressor without `partial_fit`; and the first
 
@@ -33,7 +31,7 @@ class SquareCB(Agent):
     """
 
     grid: ClassVar = {"gamma_scale": [0.3, 3, 30, 1000], "ridge": [1, 30, 300]}
-    _stored: ClassVar = {"_ridge": (OnlineRidge, BlockRidge, ArmwiseRidge)}
+    __stored__ = keys(ridge=("_ridge", RIDGES))
     _takes_a_dense_row = True
 
     def __init__(

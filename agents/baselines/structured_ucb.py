@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import Space
 
 from agents import _checks
+from agents._stored import keys
 from agents.base import Agent, refuse_wide_sparse
 from agents.baselines.running_fit import RunningFit
 from agents.estc import choose_penalty
@@ -29,13 +30,13 @@ class StructuredUCB(Agent):
 
     grid: ClassVar = {"lam0": [0.02, 0.1, 0.25, 0.6]}
     _is_storable = True
-    _stored: ClassVar = {
-        "n_explore": int,
-        "_lam_scale": float,
-        "radius": float,
-        "_ellipsoid": OnlineRidge,
-        "_fit": RunningFit,
-    }
+    __stored__ = keys(
+        n_explore=("n_explore", int),
+        lam_scale=("_lam_scale", float),
+        radius=("radius", float),
+        ellipsoid=("_ellipsoid", OnlineRidge),
+        fit=("_fit", RunningFit),
+    )
 
     def __init__(
         self,

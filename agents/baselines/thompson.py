@@ -1,10 +1,11 @@
 """The textbook agent that ignores features."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from gymnasium import Space
 
+from agents._stored import keys
 from agents.base import Agent
 from agents.choosing import Mask, best_arm, shares_of_best
 
@@ -21,7 +22,12 @@ class Thompson(Agent):
     """
 
     _is_storable = True
-    _stored: ClassVar = {"_plays": np.ndarray, "_means": np.ndarray, "_squares": float, "_is_binary": bool}
+    __stored__ = keys(
+        plays=("_plays", np.ndarray),
+        means=("_means", np.ndarray),
+        squares=("_squares", float),
+        is_binary=("_is_binary", bool),
+    )
     _any_form_from = 0
     _any_number_of_arms = False
 

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from agents import _checks
 from agents._compiled import compiled
+from agents._stored import keys
 from agents.base import Agent
 from agents.baselines.running_fit import RunningFit
 from agents.rounds.forms import WIDE_AGENTS
@@ -34,17 +35,17 @@ class VBTS(Agent):
 
     grid: ClassVar = {"rate": [0.3, 1, 3, 10]}
     _is_storable = True
-    _stored: ClassVar = {
-        "means": np.ndarray,
-        "spreads": np.ndarray,
-        "chances": np.ndarray,
-        "_gram": np.ndarray,
-        "_correlations": np.ndarray,
-        "_draw": np.ndarray,
-        "noise": float,
-        "_squares": float,
-        "_lasso": RunningFit,
-    }
+    __stored__ = keys(
+        means=("means", np.ndarray),
+        spreads=("spreads", np.ndarray),
+        chances=("chances", np.ndarray),
+        gram=("_gram", np.ndarray),
+        correlations=("_correlations", np.ndarray),
+        draw=("_draw", np.ndarray),
+        noise=("noise", float),
+        squares=("_squares", float),
+        lasso=("_lasso", RunningFit),
+    )
 
     def __init__(
         self,

@@ -1,12 +1,11 @@
 """Ridge regression where one short row serves all arms, at the cost of one small regression for each arm."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
 from agents._compiled import compiled, inner
-from agents._stored import Stored
+from agents._stored import Stored, keys
 from agents.estimation.ridge import INTERCEPT_RIDGE
 from agents.rounds.compact import CompactArms
 
@@ -23,13 +22,13 @@ class BlockRidge(Stored):
         draws_theta: Whether a draw takes `OnlineRidge`'s random numbers, one for each coefficient, or one for each arm.
     """
 
-    _stored: ClassVar = {
-        "_factors": np.ndarray,
-        "_rotated": np.ndarray,
-        "_solutions": np.ndarray,
-        "_totals": np.ndarray,
-        "_origin": float,
-    }
+    __stored__ = keys(
+        factors=("_factors", np.ndarray),
+        rotated=("_rotated", np.ndarray),
+        solutions=("_solutions", np.ndarray),
+        totals=("_totals", np.ndarray),
+        origin=("_origin", float),
+    )
 
     def __init__(self, width: int, n_arms: int, ridge: float, fit_intercept: bool, draws_theta: bool) -> None:
         self._factors = np.tile(math.sqrt(ridge) * np.eye(width), (n_arms, 1, 1))  # Cholesky's, upper triangular

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents import _checks
-from agents._stored import Stored
+from agents._stored import Stored, keys
 from agents.estimation.observations import Observations
 from agents.estimation.penalties import Partition, Penalty, Shape
 from agents.estimation.sparse_observations import SparseObservations
@@ -25,7 +25,7 @@ class Problem(NamedTuple):
 
 
 class DenseDesign(Stored):
-    _stored: ClassVar = {"store": Observations}
+    __stored__ = keys(store=("store", Observations))
 
     def __init__(self, shape: Shape, n_agents: int, penalty: Penalty, fit_intercept: bool, keep_rows: bool) -> None:
         self._shape, self._penalty = shape, penalty
@@ -50,7 +50,12 @@ class SparseDesign(Stored):
     With `has_constants` the vectors have one more feature, which `penalty` does not cover and the l1 norm does.
     """
 
-    _stored: ClassVar = {"_seen": Vocabulary, "_rows": SparseBlock, "_targets": np.ndarray, "_n_rows": int}
+    __stored__ = keys(
+        seen=("_seen", Vocabulary),
+        rows=("_rows", SparseBlock),
+        targets=("_targets", np.ndarray),
+        n_rows=("_n_rows", int),
+    )
 
     def __init__(self, shape: Shape, has_constants: bool, penalty: Penalty, fit_intercept: bool) -> None:
         self._shape, self._has_constants, self._penalty = shape, has_constants, penalty

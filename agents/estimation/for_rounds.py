@@ -12,6 +12,8 @@ from agents.rounds.forms import WIDE_AGENTS, ArrayForm, CompactForm, Form
 
 MOST_AS_ARRAYS = 1023  # features; a wider round is quicker in its compact form
 _LONGEST_SHORT_ROW = 160
+#: By their stored names.
+RIDGES = {"OnlineRidge": OnlineRidge, "BlockRidge": BlockRidge, "ArmwiseRidge": ArmwiseRidge}
 
 
 def design_for(

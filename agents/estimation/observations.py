@@ -1,12 +1,10 @@
 """The one store of (features, target) pairs that every refitting agent uses."""
 
-from typing import ClassVar
-
 import numpy as np
 from scipy.linalg.blas import dger
 
 from agents._compiled import compiled
-from agents._stored import Stored
+from agents._stored import Stored, keys
 
 _BATCH = 128
 _SMALL = 256  # a Gram matrix of this many features is small enough to keep from the start
@@ -22,20 +20,20 @@ class Observations(Stored):
     With `fit_intercept`, pairs are stored relative to the first, so that a large offset costs no precision.
     """
 
-    _stored: ClassVar = {
-        "n": int,
-        "_held": int,
-        "_summed": int,
-        "x_origin": np.ndarray,
-        "y_origin": np.ndarray,
-        "gram": np.ndarray,
-        "xy": np.ndarray,
-        "x_sum": np.ndarray,
-        "yy": np.ndarray,
-        "y_sum": np.ndarray,
-        "_x": np.ndarray,
-        "_y": np.ndarray,
-    }
+    __stored__ = keys(
+        n=("n", int),
+        held=("_held", int),
+        summed=("_summed", int),
+        x_origin=("x_origin", np.ndarray),
+        y_origin=("y_origin", np.ndarray),
+        gram=("gram", np.ndarray),
+        xy=("xy", np.ndarray),
+        x_sum=("x_sum", np.ndarray),
+        yy=("yy", np.ndarray),
+        y_sum=("y_sum", np.ndarray),
+        x=("_x", np.ndarray),
+        y=("_y", np.ndarray),
+    )
 
     def __init__(self, n_features: int, n_agents: int = 1, fit_intercept: bool = False, keep_rows: bool = False):
         self.n_features, self.n_agents = n_features, n_agents

@@ -1,14 +1,14 @@
 """Ridge regression that learns one row at a time."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dtrsm, dtrsv
 
 from agents import _checks
 from agents._compiled import compiled
-from agents._stored import Stored
+from agents._stored import Stored, keys
 
 INTERCEPT_RIDGE = 1e-8
 
@@ -20,13 +20,13 @@ class OnlineRidge(Stored):
     An intercept is one more feature, first in R and all but unpenalised.
     """
 
-    _stored: ClassVar = {
-        "_skip": int,
-        "_factor": np.ndarray,
-        "_rotated_targets": np.ndarray,
-        "_prior_log_det": float,
-        "_origin": float,
-    }
+    __stored__ = keys(
+        skip=("_skip", int),
+        factor=("_factor", np.ndarray),
+        rotated_targets=("_rotated_targets", np.ndarray),
+        prior_log_det=("_prior_log_det", float),
+        origin=("_origin", float),
+    )
 
     def __init__(self, n_features: int, ridge: float | np.ndarray, fit_intercept: bool = False) -> None:
         what = f"ridge regression's {n_features:,} x {n_features:,} matrix"

@@ -1,12 +1,12 @@
 """Ridge regression where one matrix over all features would be too large. The interface is `OnlineRidge`'s."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from agents._stored import Stored
+from agents._stored import Stored, keys
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.designs import SparseDesign
 from agents.estimation.penalties import L1Norm
@@ -19,7 +19,11 @@ _REFIT_GROWTH = 1.005
 class _Inverse(Stored):
     """The inverse of V = ridge I + sum x x'. While rows are few it is (I - U'U) / ridge, with a row of U for each."""
 
-    _stored: ClassVar = {"_rows": [SparseVector], "_u": np.ndarray, "_factored": OnlineRidge}
+    __stored__ = keys(
+        rows=("_rows", [SparseVector]),
+        u=("_u", np.ndarray),
+        factored=("_factored", OnlineRidge),
+    )
 
     def __init__(self, width: int, ridge: float) -> None:
         self._width, self._ridge = width, ridge
@@ -57,7 +61,7 @@ class _Inverse(Stored):
 
 
 class _WideInverses(Stored):
-    _stored: ClassVar = {"_each": [_Inverse]}
+    __stored__ = keys(each=("_each", [_Inverse]))
 
     def __init__(self, width: int, n_arms: int, ridge: float) -> None:
         self._each = [_Inverse(width, ridge) for _ in range(n_arms)]
@@ -73,15 +77,15 @@ class _WideInverses(Stored):
 class ArmwiseRidge(Stored):
     """`BlockRidge`'s model for long rows. An arm costs little until it has had many plays."""
 
-    _stored: ClassVar = {
-        "_inverses": _WideInverses,
-        "_of_reward": np.ndarray,
-        "_of_one": np.ndarray,
-        "_precision": float,
-        "_moment": float,
-        "_origin": float,
-        "_information": float,
-    }
+    __stored__ = keys(
+        inverses=("_inverses", _WideInverses),
+        of_reward=("_of_reward", np.ndarray),
+        of_one=("_of_one", np.ndarray),
+        precision=("_precision", float),
+        moment=("_moment", float),
+        origin=("_origin", float),
+        information=("_information", float),
+    )
 
     def __init__(self, width: int, n_arms: int, ridge: float, fit_intercept: bool) -> None:
         self._inverses = _WideInverses(width, n_arms, ridge)

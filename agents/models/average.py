@@ -2,12 +2,12 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from agents import _checks
-from agents._stored import Arrays, NotStorableError, under
+from agents._stored import Arrays, NotStorableError, keys, under
 from agents.models.base import RewardModel, checked_posterior, share_generator
 from agents.models.fitting.component import Component, Setting
 from agents.models.fitting.evidence import Evidence
@@ -77,7 +77,7 @@ def components_of(model: RewardModel, setting: Setting) -> dict[str, Component]:
 class WholeModel(Component):
     """Any model as a component. It makes a new copy for each start, and otherwise only hands on the rounds."""
 
-    _stored: ClassVar = {"_start": int, "_n_rounds": int}
+    __stored__ = keys(start=("_start", int), n_rounds=("_n_rounds", int))
     is_consistent = True
     _STEP = 1 / 32  # of the rounds so far, between updates; it forecasts the rounds of a step without learning them
 
@@ -123,15 +123,15 @@ class WholeModel(Component):
             first = end
         return expected
 
-    def _write(self, arrays: Arrays, prefix: str) -> None:
-        super()._write(arrays, prefix)
+    def write_state(self, arrays: Arrays, prefix: str) -> None:
+        super().write_state(arrays, prefix)
         state = self._model.state()
         if state is None:
             raise NotStorableError
         arrays |= {f"{prefix}model/{name}": array for name, array in state.items()}
 
-    def _restore(self, arrays: Mapping[str, np.ndarray], prefix: str) -> None:
-        super()._restore(arrays, prefix)
+    def read_state(self, arrays: Mapping[str, np.ndarray], prefix: str) -> None:
+        super().read_state(arrays, prefix)
         self._model = copy.deepcopy(self._prototype)
         self._model.restore(under(arrays, f"{prefix}model/"))
 

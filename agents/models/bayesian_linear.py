@@ -2,11 +2,11 @@
 
 import math
 import sys
-from typing import ClassVar
 
 import numpy as np
 
 from agents import _checks
+from agents._stored import keys
 from agents.models.fitting import component
 from agents.models.fitting.component import Component, Setting, learned_noise, learned_variance
 from agents.models.fitting.evidence import Evidence
@@ -69,7 +69,11 @@ class Ridge(Linear):
     Features past `most_features` have late effects. With 0, it is the intercepts alone.
     """
 
-    _stored: ClassVar = {"_shared_variance": float, "_own_variance": float, "_power": float}
+    __stored__ = keys(
+        shared_variance=("_shared_variance", float),
+        own_variance=("_own_variance", float),
+        power=("_power", float),
+    )
     name = "ridge"
     is_consistent = True
 

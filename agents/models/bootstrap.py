@@ -111,5 +111,5 @@ class Copies(Component):
     def _groups(self, candidates: Candidates) -> np.ndarray:
         return candidates.groups * self._schema.has_group_effects
 
-    def _write(self, arrays: Arrays, prefix: str) -> None:
+    def write_state(self, arrays: Arrays, prefix: str) -> None:
         raise NotStorableError

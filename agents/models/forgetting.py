@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from agents import _checks
-from agents._stored import Stored
+from agents._stored import Stored, keys
 from agents.models.average import check_schema, components_of
 from agents.models.fitting.alarm import Alarm
 from agents.models.fitting.component import Component, Setting
@@ -45,7 +45,11 @@ class MemoryRules:
 
 @dataclass(eq=False)
 class Memory(Stored):
-    _stored: ClassVar = {"log_weight": float, "deadline": float, "alarm": Alarm}
+    __stored__ = keys(
+        log_weight=("log_weight", float),
+        deadline=("deadline", float),
+        alarm=("alarm", Alarm),
+    )
     mixture: Mixture
     log_weight: float = 0.0
     deadline: float = math.inf  # the round by which a newcomer must have gained on the leader
@@ -68,7 +72,11 @@ class Forgetting(RefittedModel):
         changes: The rounds, counted from 0, at which it saw the world change.
     """
 
-    _stored: ClassVar = {"changes": list, "_next_trial": float, "_memories": [Memory]}
+    __stored__ = keys(
+        changes=("changes", list),
+        next_trial=("_next_trial", float),
+        memories=("_memories", [Memory]),
+    )
     _forgets = True
     _rules = MemoryRules()
 

@@ -1,12 +1,12 @@
 """Curved rewards: a Gaussian process for each group, on a bounded number of inducing points."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
 from agents import _checks
 from agents._compiled import vectorised
+from agents._stored import keys
 from agents.models.fitting import component
 from agents.models.fitting.component import Component, Setting, learned_noise, learned_variance
 from agents.models.fitting.evidence import Evidence
@@ -60,18 +60,18 @@ class SparseProcess(Component):
     Binary rewards are fitted as they are, which does better here than a link, and the mean is kept between them.
     """
 
-    _stored: ClassVar = {
-        "_is_fitted": bool,
-        "_variance": float,
-        "_noise": float,
-        "_origin": float,
-        "_unit": float,
-        "_ratio": float,
-        "_bounds": tuple,
-        "_input_map": InputMap,
-        "_points": InducingPoints,
-        "_filter": Filter,
-    }
+    __stored__ = keys(
+        is_fitted=("_is_fitted", bool),
+        variance=("_variance", float),
+        noise=("_noise", float),
+        origin=("_origin", float),
+        unit=("_unit", float),
+        ratio=("_ratio", float),
+        bounds=("_bounds", tuple),
+        input_map=("_input_map", InputMap),
+        points=("_points", InducingPoints),
+        filter=("_filter", Filter),
+    )
     name = "kernel"
     kind = "curved"
     _unit: float

@@ -3,12 +3,12 @@
 import copy
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from agents import _checks
-from agents._stored import Arrays, under
+from agents._stored import Arrays, keys, under
 from agents.models.fitting.component import Component, Setting
 from agents.models.fitting.evidence import Evidence
 from agents.models.fitting.history import Rounds
@@ -90,14 +90,14 @@ class LastLayer(Component):
     name = "network"
     kind = "curved"
     growth = 1.25
-    _stored: ClassVar = {
-        "_origin": float,
-        "_unit": float,
-        "_columns": Columns,
-        "_covariances": np.ndarray,
-        "_means": np.ndarray,
-        "_noise": np.ndarray,
-    }
+    __stored__ = keys(
+        origin=("_origin", float),
+        unit=("_unit", float),
+        columns=("_columns", Columns),
+        covariances=("_covariances", np.ndarray),
+        means=("_means", np.ndarray),
+        noise=("_noise", np.ndarray),
+    )
 
     def __init__(self, settings: NeuralLinear, schema: Schema) -> None:
         self._settings = settings
@@ -212,14 +212,14 @@ class LastLayer(Component):
     def _groups(self, candidates: Candidates) -> np.ndarray:
         return candidates.groups * self._schema.has_group_effects
 
-    def _write(self, arrays: Arrays, prefix: str) -> None:
-        super()._write(arrays, prefix)
+    def write_state(self, arrays: Arrays, prefix: str) -> None:
+        super().write_state(arrays, prefix)
         arrays |= {f"{prefix}layers/{name}": one.numpy() for name, one in self._layers.state_dict().items()}
 
-    def _restore(self, arrays: Mapping[str, np.ndarray], prefix: str) -> None:
+    def read_state(self, arrays: Mapping[str, np.ndarray], prefix: str) -> None:
         import torch
 
-        super()._restore(arrays, prefix)
+        super().read_state(arrays, prefix)
         with torch.random.fork_rng(devices=[]):
             self._layers = self._new_layers().eval()
         weights = under(arrays, f"{prefix}layers/")

@@ -1,11 +1,11 @@
 """Effects with the structure that a norm describes."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
 from agents import _checks
+from agents._stored import keys
 from agents.estimation.calibration import typical_dual_norm
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.named_penalties import PENALTY_OF_STRUCTURE, make_penalty
@@ -81,13 +81,13 @@ class PenalizedFit(Linear):
     along the directions that keep its structure. `by_group`, theta has a column for each group.
     """
 
-    _stored: ClassVar = {
-        "_shrunk": np.ndarray,
-        "_parts": np.ndarray,
-        "_measured_at": int,
-        "_dual_norm": float,
-        "_blur": float,
-    }
+    __stored__ = keys(
+        shrunk=("_shrunk", np.ndarray),
+        parts=("_parts", np.ndarray),
+        measured_at=("_measured_at", int),
+        dual_norm=("_dual_norm", float),
+        blur=("_blur", float),
+    )
     growth = 1.15
 
     def __init__(self, name: str, penalty: Penalty, shape: Shape, multiple: float, by_group: bool = False) -> None:

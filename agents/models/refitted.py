@@ -4,17 +4,17 @@ import copy
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents._stored import Arrays, NotStorableError, Stored, read, write
+from agents._stored import Arrays, NotStorableError, keys, read, read_keys, write, write_keys
 from agents.models.base import Posterior, RewardModel, posterior_of
 from agents.models.fitting.component import Component, Setting, Slopes, mean_slopes
 from agents.models.fitting.evidence import Evidence, Units
 from agents.models.fitting.history import History, Rounds, checked_rounds
 from agents.models.fitting.items import NO_ITEM, Items
+from agents.models.fitting.migrations import STATE_VERSION, migrated
 from agents.models.fitting.mixture import Mixture, Weighting
 from agents.models.fitting.noise import Noise, measured_noise
 from agents.models.fitting.outliers import add_resistant_rivals, resistant_rivals
@@ -22,7 +22,6 @@ from agents.models.fitting.schedule import RefitSchedule
 from agents.rounds.blocks import Block, widened
 from agents.rounds.candidates import Candidates, Schema, between, candidates_of, row_of
 
-STATE_VERSION = 1
 # Many rounds are learned in steps, as shares of those so far, so that components are judged on rounds new to them.
 _STEADY_STEP, _CHANGING_STEP = 1 / 4, 1 / 64
 _LEAST_STEP, _MOST_STEP = 16, 2048
@@ -31,22 +30,21 @@ _SETTLED = 30  # rounds
 _FOLLOW_UP = 100  # rounds
 
 
-class RefittedModel(RewardModel, Stored):
+class RefittedModel(RewardModel):
     """A mixture of one or more components, on a bounded history. A subclass says which components.
 
     Before the first reward every candidate has the mean 0 and the variance 1.
     """
 
-    _stored: ClassVar = {
-        "_history": History,
-        "_items": Items,
-        "_units": Units,
-        "_n_fitted_items": int,
-        "_has_observed": bool,
-        "rng": np.random.Generator,
-        "_follows_up_to": int,
-    }
-    _added = ("_follows_up_to",)
+    __stored__ = keys(
+        history=("_history", History),
+        items=("_items", Items),
+        units=("_units", Units),
+        n_fitted_items=("_n_fitted_items", int),
+        has_observed=("_has_observed", bool),
+        rng=("rng", np.random.Generator),
+        follows_up_to=("_follows_up_to", int),
+    )
     can_grow = True
     _weighting = Weighting()
     _schedule = RefitSchedule()
@@ -90,18 +88,16 @@ class RefittedModel(RewardModel, Stored):
     def state(self) -> Arrays | None:
         arrays = {"version": np.array(STATE_VERSION)}
         try:
-            self._write(arrays, "")
+            write_keys(self, arrays)
             write(arrays, "mixtures", self._mixtures, [Mixture])
         except NotStorableError:
             return None
         return {name: array.copy(order="K") for name, array in arrays.items()}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        if "version" in state and state["version"] > STATE_VERSION:
-            raise ValueError(f"this state has version {state['version']}, and needs a newer release of estc-gym")
         restored = copy.deepcopy(self)
         try:
-            restored._restore(state, "")
+            restored._restore(migrated(state), "")
         except KeyError as error:
             raise ValueError(
                 f"this is not the state of a {type(self).__name__} like this one: it lacks {error}"
@@ -113,7 +109,7 @@ class RefittedModel(RewardModel, Stored):
 
     def _restore(self, arrays: Mapping[str, np.ndarray], prefix: str) -> None:
         vars(self).pop("_units", None)  # it caches what it derives
-        super()._restore(arrays, prefix)
+        read_keys(self, arrays, prefix)
         self._mixtures = []
         for at in range(arrays["mixtures/count"].item()):
             setting = read(arrays, f"mixtures/{at}/setting", Setting)

@@ -1,11 +1,10 @@
 """Effects of which few are not zero."""
 
-from typing import ClassVar
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from agents import _checks
+from agents._stored import keys
 from agents.estimation.penalties import GroupNorm
 from agents.models.fitting import component
 from agents.models.fitting.component import Component, Setting, Slopes
@@ -69,13 +68,13 @@ class SpikeSlab(Linear):
         anchor: With one, it is the change from those slopes that is sparse.
     """
 
-    _stored: ClassVar = {
-        "_shortlist": np.ndarray,
-        "_draw": np.ndarray,
-        "_totals": np.ndarray,
-        "_chances": np.ndarray,
-        "_hyperparameters": np.ndarray,
-    }
+    __stored__ = keys(
+        shortlist=("_shortlist", np.ndarray),
+        draw=("_draw", np.ndarray),
+        totals=("_totals", np.ndarray),
+        chances=("_chances", np.ndarray),
+        hyperparameters=("_hyperparameters", np.ndarray),
+    )
     growth = 1.15
 
     def __init__(

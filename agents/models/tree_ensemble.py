@@ -1,11 +1,12 @@
 """Randomised regression trees, whose leaves go on learning between refits."""
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from agents import _checks
 from agents._compiled import compiled, inner
+from agents._stored import keys, stored_as
 from agents.models.fitting.component import Component, Setting
 from agents.models.fitting.evidence import Evidence
 from agents.models.fitting.growing import Growing, Grown
@@ -70,6 +71,7 @@ class TreeEnsemble(RefittedModel):
         return {"trees": Trees(setting.schema.has_group_effects, growing, variance_factor)}
 
 
+@stored_as("roots", "nodes", "cuts", "sums", "totals")
 class Forest(NamedTuple):
     """All trees of all groups, in flat arrays, so that one compiled loop walks them."""
 
@@ -105,14 +107,13 @@ class Forest(NamedTuple):
 
 
 class Trees(Component):
-    _stored: ClassVar = {
-        "_forest": Forest,
-        "_columns": Columns,
-        "_origin": float,
-        "_unit": float,
-        "_priors": np.ndarray,
-    }
-    _added = ("_priors",)
+    __stored__ = keys(
+        forest=("_forest", Forest),
+        columns=("_columns", Columns),
+        origin=("_origin", float),
+        unit=("_unit", float),
+        priors=("_priors", np.ndarray),
+    )
     name = "trees"
     kind = "curved"
 

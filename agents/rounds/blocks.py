@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from agents._compiled import compiled, inner
-from agents._stored import Stored
+from agents._stored import Stored, keys
 from agents.rounds.scales import Columns, Scales, own_scales, sparse_scales
 from agents.rounds.vectors import SparseVector, with_room
 
@@ -45,7 +45,7 @@ Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # a CSR matrix's starts, in
 
 
 class Block(Stored, ABC):
-    _stored: ClassVar = {"width": int}
+    __stored__ = keys(width=("width", int))
     width: int
 
     @abstractmethod
@@ -115,7 +115,7 @@ def block_of(matrix: Any) -> Block:
 
 
 class DenseBlock(Block):
-    _stored: ClassVar = {"array": np.ndarray}
+    __stored__ = keys(array=("array", np.ndarray))
 
     def __init__(self, array: np.ndarray) -> None:
         self.array = array
@@ -172,7 +172,11 @@ class SparseBlock(Block):
     It is a CSR matrix that can grow, and that costs far less to make in every round than SciPy's.
     """
 
-    _stored: ClassVar = {"starts": np.ndarray, "indices": np.ndarray, "values": np.ndarray}
+    __stored__ = keys(
+        starts=("starts", np.ndarray),
+        indices=("indices", np.ndarray),
+        values=("values", np.ndarray),
+    )
 
     def __init__(self, starts: np.ndarray, indices: np.ndarray, values: np.ndarray, width: int) -> None:
         self.starts = starts
@@ -252,7 +256,7 @@ class SparseBlock(Block):
         return self.starts - first if first else self.starts, self.indices[first:end], self.values[first:end]
 
 
-BLOCKS = (DenseBlock, SparseBlock)
+BLOCKS = {"DenseBlock": DenseBlock, "SparseBlock": SparseBlock}  # by their stored names
 _DENSE = ["Array(f8, 2, 'C', readonly=True)", "Array(f4, 2, 'C', readonly=True)"]
 _SPARSE = "i8[::1], i8[::1], f8[::1]"
 _FARTHEST = 1e6  # standard units; a wilder value would overflow float32 when it is squared

@@ -7,9 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from agents import _checks
+from agents._stored import stored_as
 from agents.rounds.blocks import Block, block_of
 
 
+@stored_as("shape", "n_groups", "has_group_effects", "shares_rows", "is_sparse")
 class Schema(NamedTuple):
     """What all the rounds of a problem have in common.
 

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from agents._compiled import compiled
+from agents._stored import stored_as
 
 _OTHER_UNITS = 10.0  # a ratio to the typical feature's size
 _WILD = 30.0  # a ratio to what nine in ten of a feature's deviations stay within
 _COMMON, _LEAST_ENTRIES = 0.02, 3  # the share of the rows, and the entries, that show a feature's units
 
 
+@stored_as("features", "centres", "factors")
 class Columns(NamedTuple):
     """Some features, in increasing order, each to become (value - centre) * factor."""
 
@@ -19,6 +21,7 @@ class Columns(NamedTuple):
     factors: np.ndarray
 
 
+@stored_as("centres", "factors", "power", "listed")
 class Scales(NamedTuple):
     """A centre and a factor for each feature. The last pair serves all further features, and its centre is 0.
 

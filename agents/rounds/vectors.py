@@ -1,17 +1,17 @@
 """Sparse vectors, and a numbering of the features seen. Their cost follows the non-zero entries, whatever the width."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from agents._compiled import compiled
-from agents._stored import Stored
+from agents._stored import Stored, keys
 
 
 class SparseVector(Stored):
     """`indices` increase."""
 
-    _stored: ClassVar = {"indices": np.ndarray, "values": np.ndarray, "size": int}
+    __stored__ = keys(indices=("indices", np.ndarray), values=("values", np.ndarray), size=("size", int))
 
     def __init__(self, indices: np.ndarray, values: np.ndarray, size: int) -> None:
         self.indices, self.values, self.size = indices, values, size
@@ -32,7 +32,11 @@ class SparseVector(Stored):
 class Vocabulary(Stored):
     """Numbers the features from 0 in the order in which they are first seen."""
 
-    _stored: ClassVar = {"_features": np.ndarray, "_table": np.ndarray, "size": int}
+    __stored__ = keys(
+        features=("_features", np.ndarray),
+        table=("_table", np.ndarray),
+        size=("size", int),
+    )
 
     def __init__(self) -> None:
         self._features, self._table, self.size = np.zeros(32, np.int64), np.full(64, -1, np.int32), 0

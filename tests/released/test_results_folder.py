@@ -33,7 +33,7 @@ def test_it_reports_whole(folder, tmp_path):
     pd.testing.assert_series_equal(found, expected.mean())
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_folder_of_an_earlier_suite_opens_and_resumes(version, tmp_path):
     """Releases 0.2.0 to 0.4.0 played `greedy` on two questions, whose rounds must still be the same."""
     folder = shutil.copytree(HERE / f"suite-{version}", tmp_path / "copy")

@@ -1,12 +1,11 @@
 """When a run of surprises suggests a change: Page's CUSUM test, for each of a few kinds of change."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
 from agents._compiled import inner, vectorised
-from agents._stored import Stored
+from agents._stored import Stored, keys
 from agents.models.fitting.evidence import SHRINKAGE, Units
 from agents.models.fitting.history import Rounds
 from agents.models.gaussian.likelihood import LIKELIHOOD, PlainLikelihood
@@ -17,7 +16,7 @@ TAILS = 8  # the degrees of freedom of the Student's distribution under which fo
 
 
 class Alarm(Stored):
-    _stored: ClassVar = {"_tests": np.ndarray}
+    __stored__ = keys(tests=("_tests", np.ndarray))
 
     def __init__(self) -> None:
         self._tests = np.zeros((2, 4))  # each one's sum, and the rounds for which it has been rising

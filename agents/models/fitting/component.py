@@ -1,11 +1,11 @@
 """One posterior in a mixture, and how the variances in its prior are learned."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from agents._stored import Stored
+from agents._stored import Stored, keys, stored_as
 from agents.models.fitting.evidence import Evidence
 from agents.models.fitting.history import Rounds
 from agents.rounds.candidates import Candidates, Schema
@@ -16,6 +16,7 @@ PRIOR_COUNT = 1.0  # those count as this many well-measured parts, so that no va
 LEAST_NOISE = 1e-4  # of the rewards' variance, so that float32 can hold the posterior
 
 
+@stored_as("features", "values")
 class Slopes(NamedTuple):
     """The reward's change for a unit of each feature as it was given: `values` is (features, 1 or groups)."""
 
@@ -23,6 +24,7 @@ class Slopes(NamedTuple):
     values: np.ndarray
 
 
+@stored_as("schema", "is_binary", "anchor")
 class Setting(NamedTuple):
     """What decides a model's components. `anchor` has the slopes from before a change, most of which may still hold."""
 
@@ -37,7 +39,7 @@ class Component(Stored, ABC):
     `refit` replaces its arrays, and only `learn` writes to them. So a shallow copy can be refitted to other rounds.
     """
 
-    _stored: ClassVar = {"name": str}
+    __stored__ = keys(name=("name", str))
     name: str  # such as its norm's, under which its weight is reported
     kind = "linear"  # or "curved", or the name of a user's model
     prior = 1.0  # its weight before any evidence

@@ -4,11 +4,10 @@ import copy
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
-from agents._stored import Stored
+from agents._stored import Stored, keys
 from agents.models.fitting.history import History, Rounds
 from agents.models.fitting.noise import Noise
 from agents.models.fitting.screening import screened
@@ -28,14 +27,14 @@ SHRINKAGE = 0.1  # a chance that was once expected is drawn this far towards the
 class Units(Stored):
     """The rewards' likelihood and mean, and a sample of rows on offer with their scales, as they now appear."""
 
-    _stored: ClassVar = {
-        "mean": float,
-        "expiry": float,
-        "likelihood": Likelihood,
-        "sample": BLOCKS,
-        "scales": Scales,
-        "n_outcomes": int,
-    }
+    __stored__ = keys(
+        mean=("mean", float),
+        expiry=("expiry", float),
+        likelihood=("likelihood", Likelihood),
+        sample=("sample", BLOCKS),
+        scales=("scales", Scales),
+        n_outcomes=("n_outcomes", int),
+    )
 
     def __init__(self, history: History, coming: Block | None = None) -> None:
         _, rewards, weights = history.between(history.first, history.end)

@@ -1,13 +1,13 @@
 """The latest rounds, from which components are fitted and shorter memories start."""
 
 import copy
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from agents import _checks
-from agents._stored import Arrays, Stored
+from agents._stored import Arrays, Stored, keys, write_keys
 from agents.models.fitting.items import items_of
 from agents.rounds.blocks import BLOCKS, Block, block_of, widened
 from agents.rounds.candidates import Candidates, Schema, candidates_of
@@ -50,17 +50,17 @@ class History(Stored):
         outcomes: Up to three different rewards, in order. With just two, rewards are binary.
     """
 
-    _stored: ClassVar = {
-        "schema": Schema,
-        "first": int,
-        "end": int,
-        "_n_shown": int,
-        "outcomes": list,
-        "_rows": BLOCKS,
-        "_shown": BLOCKS,
-        "_facts": np.ndarray,
-        "_expected": np.ndarray,
-    }
+    __stored__ = keys(
+        schema=("schema", Schema),
+        first=("first", int),
+        end=("end", int),
+        n_shown=("_n_shown", int),
+        outcomes=("outcomes", list),
+        rows=("_rows", BLOCKS),
+        shown=("_shown", BLOCKS),
+        facts=("_facts", np.ndarray),
+        expected=("_expected", np.ndarray),
+    )
 
     def __init__(self, like: Candidates) -> None:
         self.schema = like.schema
@@ -142,7 +142,7 @@ class History(Stored):
             array[: held - dropped] = array[dropped:held]
         self.first += dropped
 
-    def _write(self, arrays: Arrays, prefix: str) -> None:
+    def write_state(self, arrays: Arrays, prefix: str) -> None:
         """Without its spare room, which may hold rounds that it has dropped."""
         held = self.end - self.first
         tight = copy.copy(self)
@@ -150,7 +150,7 @@ class History(Stored):
         tight._rows.write(0, self._rows.between(0, held))
         tight._facts = self._facts[:held]
         tight._expected = self._expected[:held]
-        Stored._write(tight, arrays, prefix)
+        write_keys(tight, arrays, prefix)
 
     def _extend(self, rows: Block) -> int:
         at = self.end - self.first

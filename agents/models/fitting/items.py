@@ -1,11 +1,10 @@
 """Rows that recur, as the items of a catalogue do. Each can then have a random intercept."""
 
 from functools import lru_cache
-from typing import ClassVar
 
 import numpy as np
 
-from agents._stored import Stored
+from agents._stored import Stored, keys
 from agents.rounds.blocks import Block
 from agents.rounds.candidates import Candidates, candidates_of
 from agents.rounds.vectors import Vocabulary
@@ -22,7 +21,7 @@ class Items(Stored):
         count: The number of different ones, once any has come back; until then 0.
     """
 
-    _stored: ClassVar = {"count": int, "_n_plays": int, "_played": Vocabulary}
+    __stored__ = keys(count=("count", int), n_plays=("_n_plays", int), played=("_played", Vocabulary))
 
     def __init__(self) -> None:
         self.count = 0

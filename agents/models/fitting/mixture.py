@@ -4,12 +4,11 @@ import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
 from agents._compiled import compiled
-from agents._stored import Arrays, Stored, read, write
+from agents._stored import Arrays, Stored, keys, read, write
 from agents.models.fitting.component import Component, Setting, Slopes
 from agents.models.fitting.evidence import Units
 from agents.models.fitting.history import History, Rounds
@@ -36,15 +35,14 @@ class Weighting:
 
 @dataclass
 class Member(Stored):
-    _stored: ClassVar = {
-        "component": Component,
-        "log_weight": float,
-        "weight": float,
-        "resumes_at": float,
-        "fitted_to": int,
-        "reserved_to": float,
-    }
-    _added = ("reserved_to",)
+    __stored__ = keys(
+        component=("component", Component),
+        log_weight=("log_weight", float),
+        weight=("weight", float),
+        resumes_at=("resumes_at", float),
+        fitted_to=("fitted_to", int),
+        reserved_to=("reserved_to", float),
+    )
     name: str
     component: Component
     log_prior: float
@@ -67,20 +65,19 @@ class Mixture(Stored):
         precisions: As in `Noise`.
     """
 
-    _stored: ClassVar = {
-        "setting": Setting,
-        "start": int,
-        "end": int,
-        "scored_to": int,
-        "noise": float,
-        "_count": float,
-        "_squares": float,
-        "is_final": bool,
-        "_shares": np.ndarray,
-        "precisions": np.ndarray,
-        "unscored_squares": float,
-    }
-    _added = ("precisions", "unscored_squares")
+    __stored__ = keys(
+        setting=("setting", Setting),
+        start=("start", int),
+        end=("end", int),
+        scored_to=("scored_to", int),
+        noise=("noise", float),
+        count=("_count", float),
+        squares=("_squares", float),
+        is_final=("is_final", bool),
+        shares=("_shares", np.ndarray),
+        precisions=("precisions", np.ndarray),
+        unscored_squares=("unscored_squares", float),
+    )
 
     def __init__(
         self, setting: Setting, components: dict[str, Component], start: int, end: int, weighting: Weighting
@@ -212,15 +209,15 @@ class Mixture(Stored):
         shorter.weigh()
         return shorter
 
-    def _write(self, arrays: Arrays, prefix: str) -> None:
-        super()._write(arrays, prefix)
+    def write_state(self, arrays: Arrays, prefix: str) -> None:
+        super().write_state(arrays, prefix)
         for one in self.members:
             write(arrays, f"{prefix}members/{one.name}", one, Member)
         arrays[f"{prefix}active"] = np.array([one.name for one in self.active])
         arrays[f"{prefix}forecasts"] = np.concatenate([np.zeros((len(self.active), 0)), *self._forecasts], axis=1)
 
-    def _restore(self, arrays: Mapping[str, np.ndarray], prefix: str) -> None:
-        super()._restore(arrays, prefix)
+    def read_state(self, arrays: Mapping[str, np.ndarray], prefix: str) -> None:
+        super().read_state(arrays, prefix)
         self.members = [
             one
             for one in self.members

@@ -3,10 +3,10 @@
 import copy
 import math
 from collections.abc import Callable
-from typing import ClassVar
 
 import numpy as np
 
+from agents._stored import keys
 from agents.models.fitting.component import Component, Setting, Slopes
 from agents.models.fitting.evidence import Evidence
 from agents.models.fitting.history import Rounds
@@ -51,17 +51,17 @@ class Resistant(Component):
     lone one is ignored, and a rare disaster that recurs is not.
     """
 
-    _stored: ClassVar = {
-        "_bulk": Component,
-        "_threshold": float,
-        "_variance": float,
-        "_precisions": np.ndarray,
-        "_has_items": bool,
-        "_range": tuple,
-        "_largest": float,
-        "_tallies": np.ndarray,
-        "_excess": np.ndarray,
-    }
+    __stored__ = keys(
+        bulk=("_bulk", Component),
+        threshold=("_threshold", float),
+        variance=("_variance", float),
+        precisions=("_precisions", np.ndarray),
+        has_items=("_has_items", bool),
+        range=("_range", tuple),
+        largest=("_largest", float),
+        tallies=("_tallies", np.ndarray),
+        excess=("_excess", np.ndarray),
+    )
     is_optional = True
 
     def __init__(self, bulk: Component) -> None:

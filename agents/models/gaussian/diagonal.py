@@ -1,12 +1,12 @@
 """Effects on any number of features, at a cost that follows a row's non-zero entries."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from agents._compiled import vectorised
+from agents._stored import keys
 from agents.models.fitting import component
 from agents.models.fitting.component import Component, Slopes, learned_noise, learned_variance
 from agents.models.fitting.evidence import Evidence
@@ -31,16 +31,16 @@ _MOST_ENTRIES = 2**18  # that are learned at a time, since each takes 20 bytes m
 class DiagonalRidge(Component):
     """`Ridge`'s model, with a posterior that treats all weights as independent."""
 
-    _stored: ClassVar = {
-        "_is_fitted": bool,
-        "_variances": list,
-        "_noise": float,
-        "_reward_per_latent": float,
-        "_likelihood": Likelihood,
-        "_scales": Scales,
-        "_weights": WeightTable,
-        "_tally": np.ndarray,
-    }
+    __stored__ = keys(
+        is_fitted=("_is_fitted", bool),
+        variances=("_variances", list),
+        noise=("_noise", float),
+        reward_per_latent=("_reward_per_latent", float),
+        likelihood=("_likelihood", Likelihood),
+        scales=("_scales", Scales),
+        weights=("_weights", WeightTable),
+        tally=("_tally", np.ndarray),
+    )
     name = "ridge"
     growth = 2.0
     is_consistent = True

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from agents._compiled import inner
+from agents._stored import stored_as
 from agents.models.gaussian.likelihood import PlainLikelihood, as_gaussian, reward_moments
 
 #: numba's type of a `Filter`, once it is a plain tuple.
@@ -20,6 +21,7 @@ Arrays = tuple[np.ndarray, ...]
 _LEAST_SKIPPED = 32  # entries; a shorter row is as quick to multiply as to check
 
 
+@stored_as("shared_mean", "shared_root", "own_means", "own_roots", "links", "tally")
 class Filter(NamedTuple):
     """The last group never learns: it stands for all that have no place of their own."""
 

@@ -7,13 +7,13 @@ That is the rational quadratic kernel, which needs no exponential, plus a linear
 
 import math
 from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
 
 from agents._compiled import inner, vectorised
-from agents._stored import Stored
+from agents._stored import Stored, keys, stored_as
 from agents.models.fitting.evidence import Evidence
 from agents.models.gaussian.filtering import Arrays, times_triangle, triangle_times
 from agents.models.gaussian.squeezing import MOST_TURNED, squeezed
@@ -37,7 +37,11 @@ class InputMap(Stored):
     Directions are stretched by the power `relevance` of their mean squared slope.
     """
 
-    _stored: ClassVar = {"columns": Columns, "_stretch": np.ndarray, "_origin": np.ndarray}
+    __stored__ = keys(
+        columns=("columns", Columns),
+        stretch=("_stretch", np.ndarray),
+        origin=("_origin", np.ndarray),
+    )
 
     def __init__(
         self, evidence: Evidence, slopes: np.ndarray | None, n_curves: int, relevance: float, zoom: float = 1.0
@@ -68,6 +72,7 @@ class InputMap(Stored):
         return slopes * self._stretch if self._stretch.ndim == 1 else slopes @ self._stretch.T
 
 
+@stored_as("locations", "lengths", "whiteners", "sizes")
 class InducingPoints(NamedTuple):
     """Several sets of them, each of which can grow to `most`."""
 

@@ -1,11 +1,9 @@
 """The effects of features and groups that came after a linear posterior was last refitted."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from agents._compiled import inner, vectorised
-from agents._stored import Stored
+from agents._stored import Stored, keys
 from agents.models.fitting.component import EFFECT_VARIANCE
 from agents.models.gaussian.filtering import FILTER, Arrays, absorb, look, new_work
 from agents.models.gaussian.likelihood import LIKELIHOOD, PlainLikelihood, as_gaussian, reward_moments
@@ -20,7 +18,11 @@ class LateEffects(Stored):
     `covered` has the numbers of features and of groups whose effects the filter holds.
     """
 
-    _stored: ClassVar = {"_covered": tuple, "_scales": Scales, "_weights": WeightTable}
+    __stored__ = keys(
+        covered=("_covered", tuple),
+        scales=("_scales", Scales),
+        weights=("_weights", WeightTable),
+    )
 
     def __init__(self, covered: tuple[int, int], schema: Schema, scales: Scales, noise: float) -> None:
         self._covered = covered

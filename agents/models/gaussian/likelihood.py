@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from agents._compiled import inner
+from agents._stored import stored_as
 
 #: numba's type of a `Likelihood`, once it is a plain tuple. It takes those far more quickly than named ones.
 LIKELIHOOD = "Tuple((b1, f8, f8))"
@@ -15,6 +16,7 @@ LATENT = (False, 0.0, 1.0)  # the likelihood under which the expected reward is 
 _FEW = 4  # rounds
 
 
+@stored_as("is_binary", "origin", "unit")
 class Likelihood(NamedTuple):
     """A reward is origin + unit * target. A target is 0 or 1 if `is_binary`, and otherwise of about unit size."""
 

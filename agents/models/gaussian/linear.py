@@ -2,11 +2,12 @@
 
 import math
 from abc import abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from agents._compiled import inner, vectorised
+from agents._stored import keys, stored_as
 from agents.models.fitting import component
 from agents.models.fitting.component import Component, Slopes, learned_variance, mean_slopes
 from agents.models.fitting.evidence import Evidence
@@ -19,6 +20,7 @@ from agents.rounds.candidates import Candidates, Schema
 from agents.rounds.scales import Columns
 
 
+@stored_as("columns", "means", "shared", "own", "basis")
 class Prior(NamedTuple):
     """A Gaussian prior on the effects of the standardised features in `columns`.
 
@@ -40,21 +42,21 @@ class Linear(Component):
     the agent; or, `by_item`, the row itself if rows come back.
     """
 
-    _stored: ClassVar = {
-        "_is_fitted": bool,
-        "_has_intercepts": bool,
-        "_intercept_variance": float,
-        "_noise": float,
-        "_reward_per_latent": float,
-        "_likelihood": Likelihood,
-        "_prior": Prior,
-        "_filter": Filter,
-        "_own_prior": np.ndarray,
-        "_offsets": np.ndarray,
-        "_basis": np.ndarray,
-        "_coverage": tuple,
-        "_late": LateEffects,
-    }
+    __stored__ = keys(
+        is_fitted=("_is_fitted", bool),
+        has_intercepts=("_has_intercepts", bool),
+        intercept_variance=("_intercept_variance", float),
+        noise=("_noise", float),
+        reward_per_latent=("_reward_per_latent", float),
+        likelihood=("_likelihood", Likelihood),
+        prior=("_prior", Prior),
+        filter=("_filter", Filter),
+        own_prior=("_own_prior", np.ndarray),
+        offsets=("_offsets", np.ndarray),
+        basis=("_basis", np.ndarray),
+        coverage=("_coverage", tuple),
+        late=("_late", LateEffects),
+    )
 
     uses_items = True
 

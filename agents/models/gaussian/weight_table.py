@@ -1,10 +1,8 @@
 """Independent Gaussian weights for the features that have been seen."""
 
-from typing import ClassVar
-
 import numpy as np
 
-from agents._stored import Stored
+from agents._stored import Stored, keys
 from agents.rounds.blocks import Entries
 from agents.rounds.vectors import Vocabulary
 
@@ -20,7 +18,7 @@ class WeightTable(Stored):
         seen: Numbers the features; that of number i has the row FIRST + i.
     """
 
-    _stored: ClassVar = {"table": np.ndarray, "seen": Vocabulary}
+    __stored__ = keys(table=("table", np.ndarray), seen=("seen", Vocabulary))
 
     def __init__(self, prior_variances: np.ndarray) -> None:
         self.table = np.zeros((FIRST, 2, len(prior_variances)))
