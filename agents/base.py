@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
-from agents._stored import keys
+from agents._support import checks
+from agents._support.stored import keys
 from agents.choosing import Mask, best_arm, shares_of_best
 from agents.estimation.losses import SquaredLoss
 from agents.interface import Interface
@@ -62,7 +62,7 @@ class Agent(Interface):
 
     def _settle_intercept(self, fit_intercept: bool | None, structure: str | None) -> bool:
         """Whether to fit one. A problem that declares a structure is linear through the origin; others need not be."""
-        wanted = _checks.switch("fit_intercept", fit_intercept, default=structure is None)
+        wanted = checks.switch("fit_intercept", fit_intercept, default=structure is None)
         if not wanted:
             self.layout = dataclasses.replace(self.layout, form=self.layout.form.without_constants())
             self.coefficients = self.layout.form.zero_coefficients()
@@ -121,4 +121,4 @@ def refuse_wide_sparse(agent: type, layout: Layout) -> None:
     """For agents that keep dense rows and then their Gram matrix, which a sparse problem's width would soon exhaust."""
     if layout.form.is_sparse and isinstance(layout.form, ArrayForm):
         what = f"{agent.__name__} on {layout.n_features:,} features"
-        _checks.fits_in_memory(what, layout.n_features**2, WIDE_AGENTS)
+        checks.fits_in_memory(what, layout.n_features**2, WIDE_AGENTS)

@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks, theory
-from agents._stored import keys
+from agents import theory
+from agents._support import checks
+from agents._support.stored import keys
 from agents.base import Agent
+from agents.design_matrices import Problem, design_for
 from agents.estimation.calibration import calibrate
 from agents.estimation.datafits import Datafit, bind, needs_rows
-from agents.estimation.designs import Problem
-from agents.estimation.for_rounds import design_for
 from agents.estimation.losses import Loss, make_loss
 from agents.estimation.named_penalties import PENALTY_OF_STRUCTURE, make_penalty
 from agents.estimation.penalties import Penalty
@@ -26,7 +26,7 @@ def choose_penalty(
     """The norm that was asked for, or else the one for the declared structure; a table's is taken to be sparse."""
     if penalty is None:
         assumed = structure or ("group-sparse" if layout.n_agents else "sparse")
-        penalty = PENALTY_OF_STRUCTURE[_checks.choice("structure", assumed, PENALTY_OF_STRUCTURE)]
+        penalty = PENALTY_OF_STRUCTURE[checks.choice("structure", assumed, PENALTY_OF_STRUCTURE)]
     labels = layout.form.entry_labels(groups) if groups is not None and penalty == "group" else None
     return make_penalty(penalty, layout.form.penalised_shape, q, labels)
 
@@ -83,20 +83,18 @@ class ESTC(Agent):
         layout = self.layout
         self.penalty, self.loss = choose_penalty(penalty, structure, layout, q, groups), make_loss(loss)
         if n_explore is None:
-            n_explore = theory.n_explore(_checks.known("horizon", horizon), structure_size)
-        self.n_explore = _checks.count("n_explore", n_explore)
-        self.lam = (
-            _checks.choice("lam", lam, ["auto", "theory"]) if isinstance(lam, str) else _checks.number("lam", lam)
-        )
+            n_explore = theory.n_explore(checks.known("horizon", horizon), structure_size)
+        self.n_explore = checks.count("n_explore", n_explore)
+        self.lam = checks.choice("lam", lam, ["auto", "theory"]) if isinstance(lam, str) else checks.number("lam", lam)
         self.lam_: float | None = None
         self._parts: list[Any] | None = None
         self._given_lam = None if isinstance(self.lam, str) else self.lam
         if lam == "theory":
-            facts = _checks.known("horizon", horizon), _checks.known("noise_std", noise_std)
+            facts = checks.known("horizon", horizon), checks.known("noise_std", noise_std)
             self._given_lam = theory.lam(self.penalty, layout.form.penalised_shape, self.n_explore, *facts)
         # Standardising would blow up the rare features of sparse data.
         by_default = structure is None and self.penalty.allows_feature_scaling and not layout.form.is_sparse
-        self.standardize = _checks.switch("standardize", standardize, by_default)
+        self.standardize = checks.switch("standardize", standardize, by_default)
         self._explored = design_for(layout.form, self.penalty, fit_intercept, needs_rows(self.loss))
         self._explored.reserve("ESTC's exploration data", self.n_explore)
 

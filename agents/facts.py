@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from agents import _checks
+from agents._support import checks
 from agents.rounds.spaces import is_single, marked
 
 #: Attributes of an environment that are passed to every factory with a parameter of the same name.
@@ -51,7 +51,7 @@ def read_problem(env: Any, wanted: list[str], single_context: bool | None = None
         raise ValueError("sparse observations cannot be played once they are flattened; leave that wrapper out")
     space = inner if was_flattened and isinstance(inner, gym.spaces.Box) else shown
     if single_context is not None:
-        space = marked(space, _checks.switch("single_context", single_context))
+        space = marked(space, checks.switch("single_context", single_context))
         facts |= {"single_context": single_context} if "single_context" in wanted else {}
     is_flat = isinstance(space, gym.spaces.Box) and len(space.shape) == 1 and not is_single(space) and not is_told
     known = {name: value for name, value in facts.items() if value is not None}

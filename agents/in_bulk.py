@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from agents._stored import Arrays, read_keys, write_keys
+from agents._support.stored import Arrays, read_keys, write_keys
 from agents.base import Agent
 from agents.models.base import RewardModel, checked_posterior
-from agents.models.fitting.history import Rounds
+from agents.models.engine.history import Rounds
 from agents.models.refitted import RefittedModel
 from agents.rounds.blocks import block_of
 from agents.rounds.candidates import Schema, candidates_of, with_every_group

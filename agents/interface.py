@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
-from agents._stored import keys
+from agents._support import checks
+from agents._support.stored import keys
 from agents.choosing import Mask
 from agents.layout import Layout
 from agents.rounds.spaces import contexts_of
@@ -49,7 +49,7 @@ class Interface(ABC):
 
     def __init__(self, observation_space: Space, action_space: Space, *, seed: int | None = None) -> None:
         self.layout = self._layout_for(observation_space, action_space)
-        entropy = None if seed is None else _checks.count("seed", seed, least=0)
+        entropy = None if seed is None else checks.count("seed", seed, least=0)
         self.rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(_AGENT_STREAM,)))
         self._prediction_seed = int(self.rng.integers(2**63))
         self._prediction_rng = np.random.default_rng(self._prediction_seed)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import Space, spaces
 
-from agents import _checks
+from agents._support import checks
 from agents.rounds.forms import Form, NoContext
 from agents.rounds.spaces import ForEachAgent, contexts_space, form_of, of_one_agent
 
@@ -52,7 +52,7 @@ class Layout:
 
     def action(self, action: Any, arms: np.ndarray) -> Any:
         if self.is_box:
-            point = _checks.finite_array("action", action)
+            point = checks.finite_array("action", action)
             if point.shape != self.context_shape or np.abs(point).max() > 1:
                 raise ValueError(f"action must have shape {self.context_shape} and entries in [-1, 1]")
             return point
@@ -81,7 +81,7 @@ class Layout:
     def reward(self, reward: Any) -> Any:
         if type(reward) is float and not self.n_agents and abs(reward) < 1e150:
             return reward
-        given = _checks.finite_array("reward", reward)
+        given = checks.finite_array("reward", reward)
         if given.shape != self.lead:
             what = f'{self.n_agents} numbers, info["rewards"]' if self.n_agents else "one number"
             raise ValueError(f"reward must be {what}; got shape {given.shape}")

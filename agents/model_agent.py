@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
+from agents._support import checks
 from agents.base import Agent
 from agents.choosing import Mask
 from agents.exploration.base import Explorer, make_explorer
@@ -68,7 +68,7 @@ class ModelAgent(Agent):
         for name, value in settings.items():
             part, _, key = name.partition("__")
             if part not in arguments or not key:
-                _checks.choice("model-agent argument", name, ["model", "explorer", "model__NAME", "explorer__NAME"])
+                checks.choice("model-agent argument", name, ["model", "explorer", "model__NAME", "explorer__NAME"])
             arguments[part][key] = value
         self._coefficients = None
         self._n_learned = 0

@@ -6,10 +6,10 @@ from typing import Any
 
 from gymnasium import Space
 
-from agents import _checks
+from agents._support import checks
 from agents.layout import Layout
 
-_checks.extra("torch", "torch")
+checks.extra("torch", "torch")
 import torch  # noqa: E402
 from torch import nn  # noqa: E402
 

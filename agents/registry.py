@@ -8,8 +8,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from agents import _checks
-from agents._parts import import_name
+from agents._support import checks
+from agents._support.parts import import_name
 from agents.facts import read_problem
 from agents.independent import IndependentCopies
 from agents.interface import Interface
@@ -89,7 +89,7 @@ def register(name: str, factory: Factory) -> None:
 
 
 def lookup(name: str | Factory) -> Factory:
-    found = name if callable(name) else _FACTORIES[_checks.choice("agent", name, _FACTORIES)]
+    found = name if callable(name) else _FACTORIES[checks.choice("agent", name, _FACTORIES)]
     return import_name(found) if isinstance(found, str) else found
 
 
@@ -129,9 +129,7 @@ def make(
     takes_anything = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted)
     if not takes_anything:
         for key in params:
-            _checks.choice(
-                f"{getattr(name, '__name__', name)} argument", key, [*named, "independent", "single_context"]
-            )
+            checks.choice(f"{getattr(name, '__name__', name)} argument", key, [*named, "independent", "single_context"])
     observation_space, action_space, facts, is_ambiguous, masks_arms = read_problem(env, named, single_context)
     if masks_arms and (reason := getattr(factory, "_refuses_masks", "")):
         raise ValueError(f"{factory.__name__} cannot obey this environment's masks, since {reason}")
@@ -146,7 +144,7 @@ def make(
             return factory()
         return factory(observations, actions, **own_facts | params | ({"seed": own_seed} if takes_seed else {}))
 
-    if layout.n_agents and (_checks.switch("independent", independent) or not _pools(factory, layout)):
+    if layout.n_agents and (checks.switch("independent", independent) or not _pools(factory, layout)):
         return IndependentCopies(
             observation_space, action_space, lambda index, *rest: build(_of_one_agent(facts, index), *rest), seed
         )

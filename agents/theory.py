@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from agents import _checks
+from agents._support import checks
 from agents.estimation.datafits import Datafit
 from agents.estimation.named_penalties import make_penalty
 from agents.estimation.observations import Observations
@@ -26,8 +26,8 @@ def n_explore(horizon: int, structure_size: int | None = None) -> int:
         horizon: The number of rounds, T.
         structure_size: The number of non-zero entries or groups, or the rank.
     """
-    size = 1 if structure_size is None else _checks.count("structure_size", structure_size)
-    horizon = _checks.count("horizon", horizon)
+    size = 1 if structure_size is None else checks.count("structure_size", structure_size)
+    horizon = checks.count("horizon", horizon)
     return min(math.ceil(math.cbrt(size * horizon**2) - 1e-9), horizon)
 
 
@@ -40,9 +40,9 @@ def lam(penalty: str | Penalty, shape: Shape, n: int, horizon: int, noise_std: f
         horizon: The number of rounds, T.
         noise_std: The noise's standard deviation.
     """
-    delta = _checks.count("horizon", horizon) ** -2.0
-    noise_std = _checks.number("noise_std", noise_std)
-    return make_penalty(penalty, shape).theory_lam(shape, _checks.count("n", n), noise_std, delta)
+    delta = checks.count("horizon", horizon) ** -2.0
+    noise_std = checks.number("noise_std", noise_std)
+    return make_penalty(penalty, shape).theory_lam(shape, checks.count("n", n), noise_std, delta)
 
 
 def phi(penalty: str | Penalty, shape: Shape, structure_size: int) -> float:
@@ -53,7 +53,7 @@ def phi(penalty: str | Penalty, shape: Shape, structure_size: int) -> float:
         shape: That of theta.
         structure_size: The number of non-zero entries or groups, or the rank.
     """
-    return make_penalty(penalty, shape).compatibility(shape, _checks.count("structure_size", structure_size))
+    return make_penalty(penalty, shape).compatibility(shape, checks.count("structure_size", structure_size))
 
 
 def regret_order(
@@ -68,7 +68,7 @@ def regret_order(
         horizon: The number of rounds, T.
         multi_agent: Whether several agents share the structure.
     """
-    rate = math.cbrt(_checks.count("structure_size", structure_size) * _checks.count("horizon", horizon) ** 2)
+    rate = math.cbrt(checks.count("structure_size", structure_size) * checks.count("horizon", horizon) ** 2)
     norm = make_penalty(penalty, shape)
     factor = norm.regret_factor(shape, horizon) if isinstance(norm, SumNorm) or not multi_agent else 1.0
     if multi_agent:
@@ -88,7 +88,7 @@ def oracle_inequality(
         phi: The subspace compatibility constant.
         curvature: The restricted strong convexity constant.
     """
-    alpha = _checks.number("curvature", curvature, positive=True)
+    alpha = checks.number("curvature", curvature, positive=True)
     return math.sqrt((3 * lam * phi / alpha) ** 2 + (2 * tolerance + 4 * lam * off_structure) / alpha)
 
 
@@ -165,7 +165,7 @@ def diagnose(agent: _Committing, theta: Any, structure_size: int) -> Diagnosis:
         raise ValueError("the analysis is of the unscaled objective; use standardize=False")
     if not isinstance(agent.datafit().store, Observations):
         raise ValueError("diagnose needs a dense context for each arm")
-    fit, penalty, truth = agent.datafit(), agent.penalty, _checks.finite_array("theta", theta)
+    fit, penalty, truth = agent.datafit(), agent.penalty, checks.finite_array("theta", theta)
     if truth.shape != fit.shape:
         raise ValueError(f"theta must have shape {fit.shape}, got {truth.shape}")
     needed, error = 2 * penalty.dual(fit.gradient(truth)), agent.theta_ - truth

@@ -18,12 +18,12 @@ from agents.adaptive.default_models import DefaultModels, Models
 from agents.adaptive.many_labels import OneArmPays
 from agents.exploration import AdaptiveUCB
 from agents.models import BayesianLinear, Forgetting, GaussianProcess, Penalized, Robust, SpikeAndSlab, TreeEnsemble
-from agents.models.fitting.alarm import Alarm
-from agents.models.fitting.component import Setting
-from agents.models.fitting.evidence import Units
-from agents.models.fitting.noise import Noise, measured_noise
-from agents.models.fitting.schedule import RefitSchedule
-from agents.models.fitting.screening import Screening
+from agents.models.engine.alarm import Alarm
+from agents.models.engine.component import Setting
+from agents.models.engine.evidence import Units
+from agents.models.engine.noise import Noise, measured_noise
+from agents.models.engine.schedule import RefitSchedule
+from agents.models.numerics.screening import Screening
 from benchmarks.common import mean_with_interval, on_two_cores, play, show
 from benchmarks.tables import LONG, LONG_ROWS, ROWS, environment
 from estc_gym.bench.planning.jobs import Setting as Problem
@@ -118,11 +118,11 @@ PARTS: dict[str, tuple[dict[Any, dict[str, Any]], list[str]]] = {
     "its learned length scales": ({Changed: {"relevance": 0}}, ["dna"]),
     "the trees": ({Changed: {"without": TreeEnsemble}}, ["interactions", "wrong link", "mushroom, untold", "sparse"]),
     "their screening": (
-        {patch: {"agents.models.fitting.growing.screened": _unscreened}},
+        {patch: {"agents.models.numerics.growing.screened": _unscreened}},
         ["interactions", "madelon", "wrong link"],
     ),
     "the copies that resist outliers": (
-        {patch: {"agents.models.fitting.outliers._LEAST_INFLATION": np.inf}},
+        {patch: {"agents.models.engine.outliers._LEAST_INFLATION": np.inf}},
         ["heavy tails", "Student-t noise", "wheel"],
     ),
     "each arm's own noise": (
@@ -138,15 +138,15 @@ PARTS: dict[str, tuple[dict[Any, dict[str, Any]], list[str]]] = {
         ["large pool", "real rewards", "segment, untold", "segment"],
     ),
     "leverage against an arm's own noise": (
-        {patch: {"agents.models.fitting.mixture.Mixture.noise_ratios": lambda *_: None}},
+        {patch: {"agents.models.engine.mixture.Mixture.noise_ratios": lambda *_: None}},
         ["unequal noise", "heavy tails", "ten adverts", "segment, untold"],
     ),
     "the test before a curved model resumes": (
-        {patch: {"agents.models.fitting.evidence.Evidence.errors_may_have_a_pattern": True}},
+        {patch: {"agents.models.engine.evidence.Evidence.errors_may_have_a_pattern": True}},
         ["sparse", "interactions", "wrong link"],
     ),
     "the test of lost skill": (
-        {patch: {"agents.models.fitting.alarm.Alarm.watch": _watch_without_skill}},
+        {patch: {"agents.models.engine.alarm.Alarm.watch": _watch_without_skill}},
         ["changed taste", "several pay", "segment"],
     ),
     "the bonus for neglected arms": ({AdaptiveUCB: {"log_level": 0, "forced_plays_per_root_round": 0}}, ["fixed arms"]),

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import agents
 import estc_gym  # noqa: F401
-from agents._compiled import clock
+from agents._support.compiling import clock
 from estc_gym import bench
 from estc_gym.bench.reporting import statistics, tables
 

@@ -21,7 +21,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import agents
-from agents._compiled import clock
+from agents._support.compiling import clock
 from agents.estimation import L1Norm, NuclearNorm, SumNorm, solve
 from benchmarks.common import play, show
 from benchmarks.peers import ArmsInVowpalWabbit, PlainRidgeUCB

@@ -10,9 +10,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 @pytest.fixture(autouse=True, scope="session")
 def say_nothing_of_compiling():
     """What a test finds on stderr must not depend on what earlier runs have cached."""
-    from agents import _compiled
+    from agents._support import compiling
 
-    _compiled.keep_quiet()
+    compiling.keep_quiet()
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import Space
 from numpy.typing import ArrayLike
 
-from agents import _checks
+from agents._support import checks
 from agents.adaptive.default_models import DefaultModels
 from agents.adaptive.findings import findings
 from agents.base import Agent
@@ -72,7 +72,7 @@ class AdaptiveESTC(ModelAgent):
         seed: int | None = None,
     ) -> None:
         extra = list(map(make_model, extra_models if isinstance(extra_models, list | tuple) else [extra_models]))
-        self._defaults = DefaultModels(groups, _checks.switch("one_arm_pays", one_arm_pays), extra)
+        self._defaults = DefaultModels(groups, checks.switch("one_arm_pays", one_arm_pays), extra)
         super().__init__(
             observation_space, action_space, model=Forgetting(Robust(self._defaults)), explorer=explorer, seed=seed
         )

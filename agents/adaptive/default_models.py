@@ -5,15 +5,15 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents import _checks
+from agents._support import checks
 from agents.adaptive import many_labels
 from agents.adaptive.many_labels import OneArmPays
 from agents.adaptive.two_labels import OneOfTwoPays
 from agents.models import BayesianLinear, GaussianProcess, Penalized, RewardModel, SpikeAndSlab, TreeEnsemble
 from agents.models.average import check_schema, weighted_components
 from agents.models.bayesian_linear import MOST_OWN, MOST_SHARED, Ridge
-from agents.models.fitting.component import Component, Setting
-from agents.models.fitting.evidence import Evidence
+from agents.models.engine.component import Component, Setting
+from agents.models.engine.evidence import Evidence
 from agents.models.refitted import RefittedModel
 from agents.models.spike_and_slab import SpikeSlab
 from agents.rounds.candidates import Schema
@@ -54,7 +54,7 @@ class DefaultModels(RefittedModel):
         for model in self._extra:
             check_schema(model, schema)
         if not schema.is_sparse:
-            _checks.fits_in_memory("AdaptiveESTC's models and latest rounds", 500 * schema.width)
+            checks.fits_in_memory("AdaptiveESTC's models and latest rounds", 500 * schema.width)
 
     def _components(self, setting: Setting) -> dict[str, Component]:
         components = weighted_components(self.models(setting), setting)

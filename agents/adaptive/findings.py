@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents.models import Forgetting
-from agents.models.fitting.mixture import summed
+from agents.models.engine.mixture import summed
 from agents.rounds.candidates import with_every_group
 
 _MOST_ROWS, _ROWS_PER_FEATURE = 1024, 4

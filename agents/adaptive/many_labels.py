@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from agents._compiled import inner, vectorised
-from agents._stored import keys, stored_as
-from agents.models.fitting.component import Component, Setting
-from agents.models.fitting.evidence import Evidence
-from agents.models.fitting.history import Rounds
-from agents.models.gaussian.filtering import Arrays, narrow, times_triangle, triangle_times
-from agents.models.gaussian.inducing_points import INDUCING_POINTS, ZERO, InducingPoints, InputMap, locate
-from agents.models.gaussian_process import SLOPE_SAMPLE
+from agents._support.compiling import inner, vectorised
+from agents._support.stored import keys, stored_as
+from agents.models.engine.component import Component, Setting
+from agents.models.engine.evidence import Evidence
+from agents.models.engine.history import Rounds
+from agents.models.kernel_inputs import SLOPE_SAMPLE, InputMap
+from agents.models.numerics.filtering import Arrays, narrow, times_triangle, triangle_times
+from agents.models.numerics.inducing_points import INDUCING_POINTS, ZERO, InducingPoints, locate
 from agents.models.refitted import RefittedModel
 from agents.rounds.candidates import Candidates, latest
 
@@ -72,6 +72,7 @@ class ManyLabels(Component):
     growth = 1.2
     head_start = HEAD_START
     teaches_all_arms = True
+    _points: InducingPoints
 
     def __init__(self, signal: float, most_points: int, relevance: float) -> None:
         self._relevance = relevance
@@ -88,7 +89,7 @@ class ManyLabels(Component):
         self._input_map: InputMap = InputMap(evidence, slopes, evidence.schema.n_groups, self._relevance, ZOOM)
         inputs = self._input_map.apply(candidates.rows)
         most = min(self._most_points, 2 * len(candidates.groups) + 16)
-        self._points: InducingPoints = InducingPoints.chosen(evidence, inputs, candidates.groups * 0, 1, most)
+        self._points = InducingPoints.chosen(inputs, candidates.groups * 0, evidence.misfits, 1, most, evidence.rng)
         self._state: LabelState = _fit(evidence, self._points.coordinates(0, inputs), self._signal, most)
         self._scalars = *evidence.units.likelihood[1:], self._signal
         self._is_fitted = True

@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from agents._compiled import vectorised
-from agents._stored import keys
-from agents.models.fitting.component import Component, Setting, Slopes
-from agents.models.fitting.evidence import Evidence
-from agents.models.fitting.history import Rounds
+from agents._support.compiling import vectorised
+from agents._support.stored import keys
+from agents.models.engine.component import Component, Setting, Slopes
+from agents.models.engine.evidence import Evidence
+from agents.models.engine.history import Rounds
 from agents.models.refitted import RefittedModel
 from agents.rounds.candidates import Candidates, Schema, candidates_of
 

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
-from agents._stored import keys
+from agents._support import checks
+from agents._support.stored import keys
 from agents.base import Agent
+from agents.baselines.ridges.online import OnlineRidge
 from agents.baselines.running_fit import RunningFit
-from agents.estimation.ridge import OnlineRidge
 from agents.rounds.forms import WIDE_AGENTS
 
 
@@ -47,9 +47,9 @@ class CooperativeLasso(Agent):
         seed: int | None = None,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        self.lam0, self.growth = _checks.number("lam0", lam0, positive=True), _checks.count("growth", growth, least=2)
+        self.lam0, self.growth = checks.number("lam0", lam0, positive=True), checks.count("growth", growth, least=2)
         n_agents, d = self.layout.n_agents or 1, self.layout.n_features
-        _checks.fits_in_memory(f"CooperativeLasso on {d:,} features", 3 * n_agents * d**2, WIDE_AGENTS)
+        checks.fits_in_memory(f"CooperativeLasso on {d:,} features", 3 * n_agents * d**2, WIDE_AGENTS)
         self.support, self._next_sharing = np.arange(d), self.growth
         self._lassos = [RunningFit.of_width(d, True, "lam0") for _ in range(n_agents)]
         self._ridges = [OnlineRidge(d, 1.0) for _ in range(n_agents)]

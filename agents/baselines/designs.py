@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import linalg, special
 
-from agents import _checks
+from agents._support import checks
 
 _GAP, _MOST_STEPS = 0.005, 2000
 _Opponent = Callable[[np.ndarray], tuple[float, np.ndarray]]  # from Q^-1 to the criterion, and the next W
@@ -20,7 +20,7 @@ def in_span(arms: np.ndarray) -> np.ndarray:
 
 def e_optimal(arms: np.ndarray) -> tuple[np.ndarray, float]:
     """The design mu that maximises the least eigenvalue of sum mu_a a a', and that eigenvalue, to within 1e-4."""
-    _checks.fits_in_memory(f"the exploration design over {len(arms):,} arms", 4 * len(arms) ** 2)
+    checks.fits_in_memory(f"the exploration design over {len(arms):,} arms", 4 * len(arms) ** 2)
     return _e_optimal(np.ascontiguousarray(arms, dtype=float).tobytes(), len(arms))
 
 

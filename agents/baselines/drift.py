@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium import Space
 from scipy.linalg import lapack
 
-from agents import _checks
-from agents._stored import keys
+from agents._support import checks
+from agents._support.stored import keys
 from agents.base import Agent
 from agents.rounds.forms import WIDE_AGENTS
 
@@ -25,23 +25,23 @@ class _ForgetfulLinUCB(Agent):
     )
 
     def _set_up(self, exploration: float, ridge: float, delta: float, norm_bound: float, noise_std: float) -> None:
-        self.exploration = _checks.number("exploration", exploration)
-        self.ridge = _checks.number("ridge", ridge, positive=True)
-        self.delta = _checks.number("delta", delta, positive=True, below=1)
+        self.exploration = checks.number("exploration", exploration)
+        self.ridge = checks.number("ridge", ridge, positive=True)
+        self.delta = checks.number("delta", delta, positive=True, below=1)
         self.norm_bound, self.noise_std = (
-            _checks.number("norm_bound", norm_bound),
-            _checks.number("noise_std", noise_std),
+            checks.number("norm_bound", norm_bound),
+            checks.number("noise_std", noise_std),
         )
         d = self.layout.n_features
-        _checks.fits_in_memory(f"{type(self).__name__} on {d:,} features", 4 * d**2, WIDE_AGENTS)
+        checks.fits_in_memory(f"{type(self).__name__} on {d:,} features", 4 * d**2, WIDE_AGENTS)
         self._gram, self._correlations = np.zeros((d, d)), np.zeros(d)
         self._refit()
 
     def _usual_window(self, horizon: int | None, variation: float) -> float:
         """`variation` is the whole distance that theta moves."""
-        rounds = _checks.count("horizon", _checks.known("horizon", horizon))
+        rounds = checks.count("horizon", checks.known("horizon", horizon))
         return max(
-            (self.layout.n_features * rounds / _checks.number("variation", variation, positive=True)) ** (2 / 3), 2
+            (self.layout.n_features * rounds / checks.number("variation", variation, positive=True)) ** (2 / 3), 2
         )
 
     @abstractmethod
@@ -101,8 +101,8 @@ class WindowLinUCB(_ForgetfulLinUCB):
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
         self._set_up(exploration, ridge, delta, norm_bound, noise_std)
-        self.window = int(self._usual_window(horizon, variation)) if window is None else _checks.count("window", window)
-        _checks.fits_in_memory(f"a window of {self.window:,} rounds", self.window * self.layout.n_features)
+        self.window = int(self._usual_window(horizon, variation)) if window is None else checks.count("window", window)
+        checks.fits_in_memory(f"a window of {self.window:,} rounds", self.window * self.layout.n_features)
         self._rows, self._rewards = np.zeros((self.window, self.layout.n_features)), np.zeros(self.window)
 
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
@@ -160,7 +160,7 @@ class DiscountedLinUCB(_ForgetfulLinUCB):
         super().__init__(observation_space, action_space, seed=seed)
         self._set_up(exploration, ridge, delta, norm_bound, noise_std)
         discount = 1 - 1 / self._usual_window(horizon, variation) if discount is None else discount
-        self.discount = _checks.number("discount", discount, positive=True, below=1)
+        self.discount = checks.number("discount", discount, positive=True, below=1)
         self._twice_faded = np.zeros_like(self._gram)
 
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:

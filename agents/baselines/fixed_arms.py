@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
-from agents._stored import keys
+from agents._support import checks
+from agents._support.stored import keys
 from agents.base import refuse_wide_sparse
 from agents.baselines import designs
 from agents.baselines.planned import PlansOnArms
@@ -19,10 +19,10 @@ class _DesignThenLasso(PlansOnArms):
     """Draws `n_explore` arms from the design that maximises `c_min`, the least eigenvalue; then fits one Lasso."""
 
     def _set_up(self, n_explore: int | None, lam: float | None, noise_std: float | None, horizon: int | None) -> None:
-        self.n_explore = None if n_explore is None else _checks.count("n_explore", n_explore)
-        self.lam = None if lam is None else _checks.number("lam", lam, positive=True)
-        self.noise_std = _checks.number("noise_std", _checks.known("noise_std", noise_std))
-        self.horizon = _checks.count("horizon", _checks.known("horizon", horizon))
+        self.n_explore = None if n_explore is None else checks.count("n_explore", n_explore)
+        self.lam = None if lam is None else checks.number("lam", lam, positive=True)
+        self.noise_std = checks.number("noise_std", checks.known("noise_std", noise_std))
+        self.horizon = checks.count("horizon", checks.known("horizon", horizon))
         self.c_min = math.nan
         refuse_wide_sparse(type(self), self.layout)
         self._lasso = RunningFit(self.layout.form, False, "lam")
@@ -78,9 +78,9 @@ class HaoESTC(_DesignThenLasso):
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
         self._set_up(n_explore, lam, noise_std, horizon)
-        self.reward_bound = _checks.number("reward_bound", reward_bound, positive=True)
-        self.sparsity = None if structure_size is None else _checks.count("structure_size", structure_size)
-        self.fixed_arms = _checks.switch("fixed_arms", fixed_arms)
+        self.reward_bound = checks.number("reward_bound", reward_bound, positive=True)
+        self.sparsity = None if structure_size is None else checks.count("structure_size", structure_size)
+        self.fixed_arms = checks.switch("fixed_arms", fixed_arms)
 
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
         if self._is_exploring():
@@ -126,9 +126,9 @@ class PhaseElimination(_DesignThenLasso):
         if not fixed_arms:
             raise ValueError("PhaseElimination needs the same arms in every round (fixed_arms=True)")
         self._set_up(n_explore, lam, noise_std, horizon)
-        self.sparsity = _checks.count("structure_size", _checks.known("structure_size", structure_size))
+        self.sparsity = checks.count("structure_size", checks.known("structure_size", structure_size))
         signal = 0.5 / math.sqrt(self.sparsity) if min_signal is None else min_signal
-        self.min_signal = _checks.number("min_signal", signal, positive=True)
+        self.min_signal = checks.number("min_signal", signal, positive=True)
         self.surviving, self.phase = np.ones(self.layout.n_arms, bool), 0
 
     def scores(self, arms: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
+from agents._support import checks
 from agents.base import Agent
 from agents.choosing import Mask
 
@@ -32,8 +32,8 @@ class SelectiveETC(Agent):
         seed: int | None = None,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        self.exploration = _checks.number("exploration", exploration)
-        self.horizon = _checks.count("horizon", _checks.known("horizon", horizon))
+        self.exploration = checks.number("exploration", exploration)
+        self.horizon = checks.count("horizon", checks.known("horizon", horizon))
         #: +-1 for a closed coordinate, 0 for an open one.
         self.signs = np.zeros(self.layout.n_features)
 

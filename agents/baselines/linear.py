@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
-from agents._stored import keys
+from agents._support import checks
+from agents._support.stored import keys
 from agents.base import Agent, refuse_wide_sparse
+from agents.baselines.ridges.for_rounds import MOST_AS_ARRAYS, RIDGES, add_play, first_coefficients, ridge_for
+from agents.baselines.ridges.online import OnlineRidge
 from agents.choosing import Mask, best_arm, shares_of_best
 from agents.estc import choose_penalty
-from agents.estimation.for_rounds import MOST_AS_ARRAYS, RIDGES, add_play, first_coefficients, ridge_for
-from agents.estimation.ridge import OnlineRidge
 
 _PROBABILITY_DRAWS = 2000
 
@@ -72,8 +72,8 @@ class LinUCB(Agent):
         seed: int | None = None,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        self.exploration = _checks.number("exploration", exploration)
-        self.ridge = _checks.number("ridge", ridge, positive=True)
+        self.exploration = checks.number("exploration", exploration)
+        self.ridge = checks.number("ridge", ridge, positive=True)
         self._model = self._make_model(fit_intercept, structure)
         self.coefficients = first_coefficients(self._model, self.layout.form)
 
@@ -117,7 +117,7 @@ class Greedy(LinUCB):
         structure: str | None = None,
         seed: int | None = None,
     ) -> None:
-        intercept = _checks.switch("fit_intercept", fit_intercept, default=structure is None)
+        intercept = checks.switch("fit_intercept", fit_intercept, default=structure is None)
         super().__init__(
             observation_space, action_space, exploration=0, ridge=ridge, fit_intercept=intercept, seed=seed
         )
@@ -189,9 +189,9 @@ class OFUL(LinUCB):
         super().__init__(
             observation_space, action_space, exploration=exploration, ridge=ridge, fit_intercept=False, seed=seed
         )
-        self.delta = _checks.number("delta", delta, positive=True, below=1)
-        self.norm_bound = _checks.number("norm_bound", norm_bound)
-        self.noise_std = _checks.number("noise_std", _checks.known("noise_std", noise_std))
+        self.delta = checks.number("delta", delta, positive=True, below=1)
+        self.norm_bound = checks.number("norm_bound", norm_bound)
+        self.noise_std = checks.number("noise_std", checks.known("noise_std", noise_std))
 
     def _make_model(self, fit_intercept: bool | None, structure: str | None) -> Any:
         """It has no common intercept, but keeps any constants that the form gives the arms."""
@@ -230,13 +230,13 @@ class SupportOracle(Agent):
         refuse_wide_sparse(type(self), self.layout)
         if self.layout.form.is_single:
             raise ValueError("SupportOracle needs a context for each arm")
-        truth = _checks.finite_array("true_theta", _checks.known("true_theta", true_theta))
+        truth = checks.finite_array("true_theta", checks.known("true_theta", true_theta))
         if truth.shape != self.layout.theta_shape or not truth.any():
             raise ValueError(f"true_theta must be a non-zero array of shape {self.layout.theta_shape}")
         usual = 1.0 if fixed_arms or per_arm else 0.0
-        self.exploration = usual if exploration is None else _checks.number("exploration", exploration)
+        self.exploration = usual if exploration is None else checks.number("exploration", exploration)
         self._basis = choose_penalty(None, structure, self.layout, 2, None).basis(truth)
-        self._model = OnlineRidge(self._basis.shape[1], _checks.number("ridge", ridge, positive=True))
+        self._model = OnlineRidge(self._basis.shape[1], checks.number("ridge", ridge, positive=True))
 
     def scores(self, arms: np.ndarray) -> np.ndarray:
         return arms @ self.coefficients + self.exploration * self._model.widths(arms @ self._basis)

@@ -8,7 +8,7 @@ from gymnasium import Space
 
 from agents.base import refuse_wide_sparse
 from agents.baselines.linear import LinTS
-from agents.estimation.laplace import OnlineLogistic
+from agents.baselines.ridges.logistic import OnlineLogistic
 
 
 class LogisticTS(LinTS):

@@ -8,14 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
+from agents._support import checks
 from agents.base import Agent
 from agents.baselines import designs
 from agents.baselines.linear import oful_radius
+from agents.baselines.ridges.online import OnlineRidge
 from agents.estimation.calibration import calibrate
 from agents.estimation.losses import SquaredLoss
 from agents.estimation.penalties import NuclearNorm
-from agents.estimation.ridge import OnlineRidge
 from agents.estimation.solver import bind_arrays, minimize
 
 # The best point of Jun et al.'s grid: T1 = 10^0.5 k, and 10^-0.5 on the squared radius.
@@ -44,17 +44,17 @@ class SubspacesThenLowOFUL(Agent):
         shape = self.layout.context_shape
         if len(shape) != 2:
             raise ValueError(f"{type(self).__name__} needs matrix contexts, but their shape is {shape}")
-        self.rank = min(_checks.count("structure_size", _checks.known("structure_size", rank)), *shape)
-        self.horizon = _checks.count("horizon", _checks.known("horizon", horizon))
-        self.noise_std = _checks.number("noise_std", _checks.known("noise_std", noise_std))
-        self.exploration = _checks.number("exploration", exploration)
-        self.ridge = _checks.number("ridge", ridge, positive=True)
-        self.delta = _checks.number("delta", delta, positive=True, below=1)
-        self.norm_bound = _checks.number("norm_bound", norm_bound, positive=True)
+        self.rank = min(checks.count("structure_size", checks.known("structure_size", rank)), *shape)
+        self.horizon = checks.count("horizon", checks.known("horizon", horizon))
+        self.noise_std = checks.number("noise_std", checks.known("noise_std", noise_std))
+        self.exploration = checks.number("exploration", exploration)
+        self.ridge = checks.number("ridge", ridge, positive=True)
+        self.delta = checks.number("delta", delta, positive=True, below=1)
+        self.norm_bound = checks.number("norm_bound", norm_bound, positive=True)
         self._n_free = self.rank * (sum(shape) - self.rank)
         usual = math.ceil(_ROUNDS_PER_PARAMETER * self._n_free)
-        self.n_explore = usual if n_explore is None else _checks.count("n_explore", n_explore)
-        _checks.fits_in_memory(f"LowOFUL on {shape} matrices", self.layout.n_features**2)
+        self.n_explore = usual if n_explore is None else checks.count("n_explore", n_explore)
+        checks.fits_in_memory(f"LowOFUL on {shape} matrices", self.layout.n_features**2)
         self._first_stage: list[tuple[np.ndarray, float]] = []
         self._model: OnlineRidge | None = None
 
@@ -146,8 +146,8 @@ class LowESTR(SubspacesThenLowOFUL):
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
         self._set_up(n_explore, exploration, ridge, delta, norm_bound, structure_size, horizon, noise_std)
-        self.lam = None if lam == "auto" else _checks.number("lam", lam, positive=True)
-        self.min_signal = _checks.number("min_signal", min_signal, positive=True)
+        self.lam = None if lam == "auto" else checks.number("lam", lam, positive=True)
+        self.min_signal = checks.number("min_signal", min_signal, positive=True)
 
     def uniform_probability(self) -> float:
         return float(self._model is None)
@@ -205,7 +205,7 @@ class ESTR(SubspacesThenLowOFUL):
                 "ESTR needs a bilinear problem's left_arms and right_arms; for other matrices use low-estr"
             )
         self._set_up(n_explore, exploration, ridge, delta, norm_bound, structure_size, horizon, noise_std)
-        left, right = _checks.finite_array("left_arms", left_arms), _checks.finite_array("right_arms", right_arms)
+        left, right = checks.finite_array("left_arms", left_arms), checks.finite_array("right_arms", right_arms)
         shape, n_arms = self.layout.context_shape, self.layout.n_arms
         if left.shape[1:] + right.shape[1:] != shape or len(left) * len(right) != n_arms:
             raise ValueError(f"left_arms and right_arms must pair into {n_arms} matrices of shape {shape}")

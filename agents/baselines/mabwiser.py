@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
+from agents._support import checks
 from agents.base import Agent
 from agents.choosing import Mask
 from agents.rounds.forms import WIDE_AGENTS
@@ -52,21 +52,21 @@ class MABWiser(Agent):
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        library, form = _checks.extra("mabwiser.mab", "mabwiser"), self.layout.form
+        library, form = checks.extra("mabwiser.mab", "mabwiser"), self.layout.form
         policy = _built(library.LearningPolicy, "policy", policy, settings)
         neighborhood = neighborhood and _built(library.NeighborhoodPolicy, "neighborhood", neighborhood, {})
         is_linear = type(policy).__name__.startswith("Lin")
-        self._has_constant = _checks.switch("fit_intercept", fit_intercept, default=structure is None) and is_linear
+        self._has_constant = checks.switch("fit_intercept", fit_intercept, default=structure is None) and is_linear
         self._is_pooled = not form.is_single and (neighborhood is not None or is_linear)
         self._epsilon = 0.0
         if self._is_pooled and hasattr(policy, "epsilon"):  # MABWiser would toss its coin for each arm's row
-            self._epsilon = _checks.number("epsilon", policy.epsilon, below=1 + 1e-9)
+            self._epsilon = checks.number("epsilon", policy.epsilon, below=1 + 1e-9)
             policy = policy._replace(epsilon=0)
         self._n_needed = max(getattr(neighborhood, "n_clusters", 1), getattr(neighborhood, "k", 1))
         self._held: list[tuple[int, float, np.ndarray]] = []
         self._reader = reader_for(form, self.layout.n_arms, None)
         n_models, width = 1 if self._is_pooled else self.layout.n_arms, self._reader.schema.width
-        _checks.fits_in_memory(f"MABWiser on {width:,} features", 4 * n_models * width**2, WIDE_AGENTS)
+        checks.fits_in_memory(f"MABWiser on {width:,} features", 4 * n_models * width**2, WIDE_AGENTS)
         self.model = library.MAB(list(range(n_models)), policy, neighborhood, seed=int(self.rng.integers(2**31)))
 
     @property
@@ -123,9 +123,9 @@ class MABWiser(Agent):
 
 def _built(family: Any, kind: str, choice: Any, settings: dict[str, Any]) -> Any:
     if isinstance(choice, str):
-        choice = getattr(family, _checks.choice(kind, choice, [name for name in vars(family) if name[0].isupper()]))()
+        choice = getattr(family, checks.choice(kind, choice, [name for name in vars(family) if name[0].isupper()]))()
     if not hasattr(choice, "_fields") or isinstance(choice, type):
         raise ValueError(f"{kind} must be one of MABWiser's, or the name of one; got {choice!r}")
     for name in settings:
-        _checks.choice(f"{type(choice).__name__} argument", name, choice._fields)
+        checks.choice(f"{type(choice).__name__} argument", name, choice._fields)
     return choice._replace(**settings)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from gymnasium import Space
 
-from agents import _checks
+from agents._support import checks
 from agents.baselines.neural_tangent import NeuralTangent
 from agents.exploration import UCB, Explorer, ThompsonSampling
 from agents.model_agent import ModelAgent
@@ -77,10 +77,10 @@ class NeuralTS(ModelAgent):
         seed: int | None = None,
     ) -> None:
         model = NeuralTangent(
-            _checks.count("hidden", hidden),
-            _checks.number("ridge", ridge, positive=True),
-            _checks.count("n_steps", n_steps),
-            _checks.number("learning_rate", learning_rate, positive=True),
+            checks.count("hidden", hidden),
+            checks.number("ridge", ridge, positive=True),
+            checks.count("n_steps", n_steps),
+            checks.number("learning_rate", learning_rate, positive=True),
         )
         explorer = {"id": self._explorer_class, "args": {"exploration": exploration}}
         super().__init__(observation_space, action_space, model=model, explorer=explorer, seed=seed)

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents._compiled import inner, vectorised
-from agents._stored import keys, stored_as
-from agents.models.fitting import history
-from agents.models.fitting.component import Component, Setting
-from agents.models.fitting.evidence import Evidence
-from agents.models.fitting.history import Rounds
+from agents._support.compiling import inner, vectorised
+from agents._support.stored import keys, stored_as
+from agents.models.engine import history
+from agents.models.engine.component import Component, Setting
+from agents.models.engine.evidence import Evidence
+from agents.models.engine.history import Rounds
 from agents.models.neural_linear import FARTHEST, refuse_wide_inputs
 from agents.models.refitted import RefittedModel
 from agents.rounds.candidates import Candidates, Schema

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
-from agents._stored import Stored, keys
+from agents._support import checks
+from agents._support.stored import Stored, keys
 from agents.base import Agent, refuse_wide_sparse
 from agents.baselines.running_fit import RunningFit
 from agents.choosing import best_arm
@@ -59,15 +59,15 @@ class _TwoEstimates(Agent):
     _refuses_masks = "its exploration samples and its shortlist cover all arms"
 
     def _set_up(self, lam1: float, lam2: float, gap: float, per_arm: bool, fit_intercept: bool) -> None:
-        self.lam1, self.lam2 = _checks.number("lam1", lam1, positive=True), _checks.number("lam2", lam2, positive=True)
-        self.gap = _checks.number("gap", gap)
-        self.per_arm = per_arm = _checks.switch("per_arm", per_arm) or self.layout.form.is_single
+        self.lam1, self.lam2 = checks.number("lam1", lam1, positive=True), checks.number("lam2", lam2, positive=True)
+        self.gap = checks.number("gap", gap)
+        self.per_arm = per_arm = checks.switch("per_arm", per_arm) or self.layout.form.is_single
         refuse_wide_sparse(type(self), self.layout)
         n_arms, n_features = self.layout.n_arms, self.layout.n_features
         if per_arm and n_features % n_arms:
             raise ValueError(f"per_arm needs one block for each of {n_arms} arms, but there are {n_features} features")
         self._width = n_features // n_arms if per_arm else n_features * n_arms
-        _checks.fits_in_memory(f"{n_arms:,} estimators of {self._width:,} features", 32 * n_arms * self._width)
+        checks.fits_in_memory(f"{n_arms:,} estimators of {self._width:,} features", 32 * n_arms * self._width)
         self._explored = [RunningFit.of_width(self._width, fit_intercept, "lam1") for _ in range(n_arms)]
         self._all = [RunningFit.of_width(self._width, fit_intercept, "lam2") for _ in range(n_arms)]
         self._screening, self._deciding = _SparseRows(n_arms), _SparseRows(n_arms)
@@ -131,8 +131,8 @@ class LassoBandit(_TwoEstimates):
         seed: int | None = None,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        self.n_forced = _checks.count("n_forced", n_forced)
-        self._set_up(lam1, lam2, gap, per_arm, _checks.switch("fit_intercept", fit_intercept))
+        self.n_forced = checks.count("n_forced", n_forced)
+        self._set_up(lam1, lam2, gap, per_arm, checks.switch("fit_intercept", fit_intercept))
         # Forced pulls stay owed until they are seen, so late and logged rewards leave no arm out.
         self._owed = np.zeros(self.layout.n_arms, int)
         self._schedule(1)
@@ -188,9 +188,9 @@ class MCPBandit(_TwoEstimates):
         seed: int | None = None,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        self.n_explore = 2 * self.layout.n_arms if n_explore is None else _checks.count("n_explore", n_explore)
-        self.concavity = _checks.number("concavity", concavity, positive=True)
-        self._set_up(lam1, lam2, gap, per_arm, _checks.switch("fit_intercept", fit_intercept))
+        self.n_explore = 2 * self.layout.n_arms if n_explore is None else checks.count("n_explore", n_explore)
+        self.concavity = checks.number("concavity", concavity, positive=True)
+        self._set_up(lam1, lam2, gap, per_arm, checks.switch("fit_intercept", fit_intercept))
         self._is_random_round = True
 
     def uniform_probability(self) -> float:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
+from agents._support import checks
 from agents.base import refuse_wide_sparse
 from agents.baselines import designs
 from agents.baselines.low_rank import SubspacesThenLowOFUL
@@ -36,7 +36,7 @@ class _OnSpanningArms(PlansOnArms):
 
     def _require_fixed_arms(self, fixed_arms: bool) -> None:
         n_arms, width = self.layout.n_arms, self.layout.n_features
-        if not _checks.switch("fixed_arms", fixed_arms):
+        if not checks.switch("fixed_arms", fixed_arms):
             raise ValueError(f"{type(self).__name__} needs the same arms in every round (fixed_arms=True)")
         if n_arms < width:
             raise ValueError(f"{type(self).__name__} needs arms that span all {width:,} features, and has {n_arms:,}")
@@ -86,13 +86,13 @@ class PopArt(_OnSpanningArms):
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
         self._require_fixed_arms(fixed_arms)
-        self.n_explore = None if n_explore is None else _checks.count("n_explore", n_explore)
-        self.threshold = _checks.number("threshold", threshold)
-        self.reward_bound = _checks.number("reward_bound", reward_bound, positive=True)
-        self.sparsity = _checks.count("structure_size", _checks.known("structure_size", structure_size))
-        self.horizon = _checks.count("horizon", _checks.known("horizon", horizon))
-        self.noise_std = _checks.number("noise_std", _checks.known("noise_std", noise_std))
-        self._log_term = math.log(2 * self.layout.n_features / _checks.number("delta", delta, positive=True, below=1))
+        self.n_explore = None if n_explore is None else checks.count("n_explore", n_explore)
+        self.threshold = checks.number("threshold", threshold)
+        self.reward_bound = checks.number("reward_bound", reward_bound, positive=True)
+        self.sparsity = checks.count("structure_size", checks.known("structure_size", structure_size))
+        self.horizon = checks.count("horizon", checks.known("horizon", horizon))
+        self.noise_std = checks.number("noise_std", checks.known("noise_std", noise_std))
+        self._log_term = math.log(2 * self.layout.n_features / checks.number("delta", delta, positive=True, below=1))
         self._samples: list[tuple[int, float]] | None = []
 
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
@@ -165,7 +165,7 @@ class LowPopArt(_OnSpanningArms, SubspacesThenLowOFUL):
         self._set_up(n_explore, exploration, ridge, delta, norm_bound, structure_size, horizon, noise_std)
         self.n_explore, self._side = n_explore and self.n_explore, max(self.layout.context_shape)
         signal = self.norm_bound / math.sqrt(self.rank) if min_signal is None else min_signal
-        self.min_signal = _checks.number("min_signal", signal, positive=True)
+        self.min_signal = checks.number("min_signal", signal, positive=True)
 
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
         self._plan(arms)

@@ -18,7 +18,7 @@ import cloudpickle
 import numpy as np
 from gymnasium import Space, spaces
 
-from agents import _checks
+from agents._support import checks
 from agents.base import Agent, refuse_wide_sparse
 from agents.choosing import Mask, best_arm
 from agents.layout import Layout, own_spaces
@@ -57,14 +57,14 @@ class SB3Agent(Agent):
         layout, algorithm = self.layout, getattr(stable_baselines3, self._algorithm)
         accepted = inspect.signature(algorithm).parameters
         for name, value in hyperparameters.items():
-            _checks.choice(f"{self._algorithm} argument", name, sorted(set(accepted) - _SET_HERE))
+            checks.choice(f"{self._algorithm} argument", name, sorted(set(accepted) - _SET_HERE))
             if name in _ONLY_IN_SB3S_LOOP and value != accepted[name].default:
                 warnings.warn(f"{name} has no effect here: it belongs to Stable-Baselines3's own loop", stacklevel=2)
             if type(accepted[name].default) is int and isinstance(value, float):
-                hyperparameters[name] = _checks.count(name, value, least=-1)
-        self.horizon = _checks.count("horizon", _checks.known("horizon", horizon))
+                hyperparameters[name] = checks.count(name, value, least=-1)
+        self.horizon = checks.count("horizon", checks.known("horizon", horizon))
         policy = policy or ("MlpPolicy" if layout.is_box or layout.form.is_single else "arm-scoring")
-        _checks.choice("policy", policy, ["arm-scoring", *algorithm.policy_aliases])
+        checks.choice("policy", policy, ["arm-scoring", *algorithm.policy_aliases])
         policy_class = getattr(sb3, self._scoring_policy) if policy == "arm-scoring" else policy
         settings = {"gamma": 0.0, "device": "cpu"} | self._defaults | hyperparameters
         if layout.form.is_sparse:

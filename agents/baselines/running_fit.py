@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from agents._stored import Stored, keys
+from agents._support.stored import Stored, keys
+from agents.design_matrices import DenseDesign, SparseDesign, design_for
 from agents.estimation.datafits import LeastSquares
-from agents.estimation.designs import DenseDesign, SparseDesign
-from agents.estimation.for_rounds import design_for
 from agents.estimation.penalties import L1Norm, Penalty
 from agents.estimation.solver import minimize
 from agents.rounds.forms import DenseArms, Form

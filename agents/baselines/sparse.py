@@ -10,8 +10,8 @@ from typing import ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
-from agents._stored import keys
+from agents._support import checks
+from agents._support.stored import keys
 from agents.base import Agent, refuse_wide_sparse
 from agents.baselines.running_fit import PATIENCE, RunningFit
 from agents.rounds.forms import ArrayForm
@@ -47,7 +47,7 @@ class SALasso(Agent):
         seed: int | None = None,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        self.lam0 = self._usual_lam0 if lam0 is None else _checks.number("lam0", lam0, positive=True)
+        self.lam0 = self._usual_lam0 if lam0 is None else checks.number("lam0", lam0, positive=True)
         fit_intercept = self._settle_intercept(fit_intercept, structure)
         refuse_wide_sparse(type(self), self.layout)
         self._lasso = RunningFit(self.layout.form, fit_intercept, "lam0")
@@ -129,9 +129,9 @@ class DRLasso(Agent):
         seed: int | None = None,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        self.lam1, self.lam2 = _checks.number("lam1", lam1, positive=True), _checks.number("lam2", lam2, positive=True)
-        self.n_explore = _checks.count("n_explore", n_explore)
-        self.clip = math.inf if clip is None else _checks.number("clip", clip, positive=True)
+        self.lam1, self.lam2 = checks.number("lam1", lam1, positive=True), checks.number("lam2", lam2, positive=True)
+        self.n_explore = checks.count("n_explore", n_explore)
+        self.clip = math.inf if clip is None else checks.number("clip", clip, positive=True)
         fit_intercept = self._settle_intercept(fit_intercept, structure)
         refuse_wide_sparse(type(self), self.layout)
         self._lasso = RunningFit(self.layout.form, fit_intercept, "lam2")
@@ -193,12 +193,12 @@ class FSWLasso(Agent):
         seed: int | None = None,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        self.n_explore = _checks.count("n_explore", n_explore, least=0)
-        self.multiplier = _checks.number("multiplier", multiplier, positive=True)
-        self.weight = _checks.number("weight", weight, positive=True)
-        self.delta = _checks.number("delta", delta, positive=True, below=1)
-        self.largest_entry = _checks.number("largest_entry", largest_entry, positive=True)
-        self.noise_std = _checks.number("noise_std", noise_std)
+        self.n_explore = checks.count("n_explore", n_explore, least=0)
+        self.multiplier = checks.number("multiplier", multiplier, positive=True)
+        self.weight = checks.number("weight", weight, positive=True)
+        self.delta = checks.number("delta", delta, positive=True, below=1)
+        self.largest_entry = checks.number("largest_entry", largest_entry, positive=True)
+        self.noise_std = checks.number("noise_std", noise_std)
         fit_intercept = self._settle_intercept(fit_intercept, structure)
         if self.weight != 1 and (fit_intercept or not isinstance(self.layout.form, ArrayForm)):
             raise ValueError("a weight other than 1 needs dense contexts and fit_intercept=False")

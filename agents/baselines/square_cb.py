@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
-from agents._regressors import fresh_regressor
-from agents._stored import keys
+from agents._support import checks
+from agents._support.regressors import fresh_regressor
+from agents._support.stored import keys
 from agents.base import Agent, refuse_wide_sparse
+from agents.baselines.ridges.for_rounds import RIDGES, add_play, first_coefficients, ridge_for
 from agents.choosing import Mask, inverse_gap_weights
-from agents.estimation.for_rounds import RIDGES, add_play, first_coefficients, ridge_for
 
 _GROWTH, _LEAST_ROWS = 1.1, 10  # of the rounds, between the refits of a regressor without `partial_fit`; and the first
 
@@ -48,14 +48,14 @@ class SquareCB(Agent):
         seed: int | None = None,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        self.gamma_scale = _checks.number("gamma_scale", gamma_scale)
-        self.gamma_power = _checks.number("gamma_power", gamma_power)
+        self.gamma_scale = checks.number("gamma_scale", gamma_scale)
+        self.gamma_power = checks.number("gamma_power", gamma_power)
         self.regressor = None if regressor is None else fresh_regressor(regressor, int(self.rng.integers(2**31)))
         self._is_storable = self.regressor is None
         refuse_wide_sparse(type(self), self.layout)
         if self.regressor is None:
             fit_intercept = self._settle_intercept(fit_intercept, structure)
-            ridge = _checks.number("ridge", ridge, positive=True)
+            ridge = checks.number("ridge", ridge, positive=True)
             self._ridge = ridge_for(self.layout.form, ridge, fit_intercept, needs_widths=False)
             self.coefficients = first_coefficients(self._ridge, self.layout.form)
         else:

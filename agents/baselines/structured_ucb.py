@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
-from agents._stored import keys
+from agents._support import checks
+from agents._support.stored import keys
 from agents.base import Agent, refuse_wide_sparse
+from agents.baselines.ridges.online import OnlineRidge
 from agents.baselines.running_fit import RunningFit
 from agents.estc import choose_penalty
 from agents.estimation.penalties import Penalty
-from agents.estimation.ridge import OnlineRidge
 
 
 class StructuredUCB(Agent):
@@ -57,14 +57,12 @@ class StructuredUCB(Agent):
         super().__init__(observation_space, action_space, seed=seed)
         refuse_wide_sparse(type(self), self.layout)
         shape, norm = self.layout.form.penalised_shape, choose_penalty(penalty, structure, self.layout, q, groups)
-        psi = norm.compatibility(
-            shape, _checks.count("structure_size", _checks.known("structure_size", structure_size))
-        )
-        width, log_horizon = norm.width(shape), math.log(_checks.count("horizon", _checks.known("horizon", horizon)))
+        psi = norm.compatibility(shape, checks.count("structure_size", checks.known("structure_size", structure_size)))
+        width, log_horizon = norm.width(shape), math.log(checks.count("horizon", checks.known("horizon", horizon)))
         usual = max(math.ceil((psi * width) ** 2 + log_horizon), 1)
-        self.n_explore = usual if n_explore is None else _checks.count("n_explore", n_explore)
-        self._lam_scale = _checks.number("lam0", lam0, positive=True) * (width + math.sqrt(log_horizon))
-        self.radius = _checks.number("exploration", exploration) * psi * (width + math.sqrt(log_horizon))
+        self.n_explore = usual if n_explore is None else checks.count("n_explore", n_explore)
+        self._lam_scale = checks.number("lam0", lam0, positive=True) * (width + math.sqrt(log_horizon))
+        self.radius = checks.number("exploration", exploration) * psi * (width + math.sqrt(log_horizon))
         self._ellipsoid = OnlineRidge(self.layout.n_features, 1.0)
         self._fit = RunningFit(self.layout.form, False, "lam0", norm)
 

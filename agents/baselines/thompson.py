@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from agents._stored import keys
+from agents._support.stored import keys
 from agents.base import Agent
 from agents.choosing import Mask, best_arm, shares_of_best
 

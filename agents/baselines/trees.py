@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
+from agents._support import checks
 from agents.choosing import shares_of_best
 from agents.exploration import UCB, Explorer, ThompsonSampling
 from agents.model_agent import ModelAgent
@@ -53,7 +53,7 @@ class TreeTS(ModelAgent):
         )
         explorer = {"id": self._explorer_class, "args": {"exploration": exploration}}
         super().__init__(observation_space, action_space, model=model, explorer=explorer, seed=seed)
-        self.n_explore = _checks.count("n_explore", n_explore, least=0)
+        self.n_explore = checks.count("n_explore", n_explore, least=0)
 
     def uniform_probability(self) -> float:
         n_forests = self.layout.n_arms if self._reader.schema.shares_rows else 1

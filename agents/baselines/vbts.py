@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium import Space
 from scipy import linalg
 
-from agents import _checks
-from agents._compiled import compiled
-from agents._stored import keys
+from agents._support import checks
+from agents._support.compiling import compiled
+from agents._support.stored import keys
 from agents.base import Agent
 from agents.baselines.running_fit import RunningFit
 from agents.rounds.forms import WIDE_AGENTS
@@ -59,11 +59,11 @@ class VBTS(Agent):
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
         self.rate, self.rate_power = (
-            _checks.number("rate", rate, positive=True),
-            _checks.number("rate_power", rate_power),
+            checks.number("rate", rate, positive=True),
+            checks.number("rate_power", rate_power),
         )
-        self.n_explore, d = _checks.count("n_explore", n_explore), self.layout.n_features
-        _checks.fits_in_memory(f"VBTS on {d:,} features", 3 * d**2, WIDE_AGENTS)
+        self.n_explore, d = checks.count("n_explore", n_explore), self.layout.n_features
+        checks.fits_in_memory(f"VBTS on {d:,} features", 3 * d**2, WIDE_AGENTS)
         self.means, self.spreads, self.chances, self.noise = np.zeros(d), np.ones(d), np.full(d, 0.5), 1.0
         self._gram, self._correlations, self._squares = np.zeros((d, d)), np.zeros(d), 0.0
         self._lasso, self._draw = RunningFit.of_width(d, False, "rate"), np.zeros(d)

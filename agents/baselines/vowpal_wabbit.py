@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import Space
 
-from agents import _checks
+from agents._support import checks
 from agents.base import Agent
 from agents.choosing import Mask, best_arm
 from agents.rounds.readers import reader_for
@@ -59,7 +59,7 @@ class VowpalWabbit(Agent):
         given = {word.partition("=")[0] for word in words}
         words += [flag for flag in ("--cb_explore_adf", "--quiet") if flag not in given]
         if learning_rate is not None:
-            words += ["--learning_rate", str(_checks.number("learning_rate", learning_rate, positive=True))]
+            words += ["--learning_rate", str(checks.number("learning_rate", learning_rate, positive=True))]
         if given & {"--regcb", "--regcbopt", "--elim"} and not given & {"--cb_min_cost", "--cb_max_cost"}:
             words += [f"--cb_min_cost={-highest}", f"--cb_max_cost={-lowest}"]
         if not given & {"-b", "--bit_precision"}:
@@ -127,7 +127,7 @@ class VowpalWabbit(Agent):
 
 def _open(arguments: list[str]) -> Any:
     try:
-        return _checks.extra("vowpalwabbit", "vw").Workspace(arg_list=list(arguments))
+        return checks.extra("vowpalwabbit", "vw").Workspace(arg_list=list(arguments))
     except RuntimeError as error:
         raise ValueError(f"Vowpal Wabbit refuses {shlex.join(arguments)}: {error}") from error
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from agents._compiled import compiled
+from agents._support.compiling import compiled
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.penalties import Partition
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from agents import _checks
+from agents._support import checks
 
 
 class Loss(ABC):
@@ -64,4 +64,4 @@ def make_loss(loss: str | Loss) -> Loss:
     if isinstance(loss, Loss):
         return loss
     by_name: dict[str, type[Loss]] = {"squared": SquaredLoss, "logistic": LogisticLoss}
-    return by_name[_checks.choice("loss", loss, by_name)]()
+    return by_name[checks.choice("loss", loss, by_name)]()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from agents._compiled import compiled
+from agents._support.compiling import compiled
 
 
 def lq_norms(values: np.ndarray, starts: np.ndarray, order: float) -> np.ndarray:

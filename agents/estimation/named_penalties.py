@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from agents import _checks
+from agents._support import checks
 from agents.estimation.penalties import GroupNorm, L1Norm, NuclearNorm, Penalty, Shape
 from agents.estimation.sums import CommonColumn, latent_trace_norm, sparse_plus
 
@@ -29,6 +29,6 @@ def make_penalty(penalty: str | Penalty, shape: Shape, q: float = 2.0, groups: A
             "shared+l1": lambda: sparse_plus(CommonColumn()),
             "tensor": lambda: latent_trace_norm(shape),
         }
-        penalty = makers[_checks.choice("penalty", penalty, makers)]()
+        penalty = makers[checks.choice("penalty", penalty, makers)]()
     penalty.check_shape(shape)
     return penalty

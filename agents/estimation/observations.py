@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg.blas import dger
 
-from agents._compiled import compiled
-from agents._stored import Stored, keys
+from agents._support.compiling import compiled
+from agents._support.stored import Stored, keys
 
 _BATCH = 128
 _SMALL = 256  # a Gram matrix of this many features is small enough to keep from the start
@@ -75,17 +75,6 @@ class Observations(Stored):
         self._x[:, self._held], self._y[:, self._held] = x, y
         self._held += 1
         self.n += 1
-
-    def extend(self, x: np.ndarray, y: np.ndarray) -> None:
-        """Many pairs: x (pairs, agents, features) and y (pairs, agents)."""
-        if self.n == 0 and self.fit_intercept:
-            self.x_origin[:], self.y_origin[:] = x[0], y[0]
-        end = self._held + len(x)
-        if end > self._y.shape[1]:
-            self._resize(max(end, 2 * self._held))
-        self._x[:, self._held : end], self._y[:, self._held : end] = x.swapaxes(0, 1), y.T
-        self._held, self.n = end, self.n + len(x)
-        self.settle()
 
     def settle(self) -> None:
         """Bring the sums, and the Gram matrix if there is to be one, up to date."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dsyevd
 
-from agents import _checks
+from agents._support import checks
 from agents.estimation.lq import lq_norms, lq_prox
 
 Shape = tuple[int, ...]
@@ -87,7 +87,7 @@ class Penalty(ABC):
 
 
 def _checked_weights(weights: Any) -> np.ndarray | None:
-    if weights is not None and (_checks.finite_array("weights", weights) < 0).any():
+    if weights is not None and (checks.finite_array("weights", weights) < 0).any():
         raise ValueError("weights must not be negative")
     return None if weights is None else np.array(weights, dtype=float)
 

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from agents import _checks
+from agents._support import checks
 from agents.estimation.calibration import calibrate
 from agents.estimation.losses import Loss, make_loss
 from agents.estimation.named_penalties import make_penalty
@@ -68,10 +68,10 @@ class StructuredRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
-        shape = X.shape[1:] if self.shape is None else tuple(_checks.count("shape", n) for n in self.shape)
+        shape = X.shape[1:] if self.shape is None else tuple(checks.count("shape", n) for n in self.shape)
         if math.prod(shape) != X.shape[1]:
             raise ValueError(f"shape {shape} has {math.prod(shape)} entries, but X has {X.shape[1]} features")
-        tol, max_iter = _checks.number("tol", self.tol, positive=True), _checks.count("max_iter", self.max_iter)
+        tol, max_iter = checks.number("tol", self.tol, positive=True), checks.count("max_iter", self.max_iter)
         # Copies, since either may cache what it works out, and `fit` must leave its parameters as they are.
         loss, penalty = (
             make_loss(copy.deepcopy(self.loss)),
@@ -80,11 +80,11 @@ class StructuredRegressor(RegressorMixin, BaseEstimator):
         fit = bind_arrays(X, y, loss, self.fit_intercept, shape)
         start = None
         if isinstance(self.lam, str):
-            _checks.choice("lam", self.lam, ["auto"])
+            checks.choice("lam", self.lam, ["auto"])
             rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
             lam, start = calibrate(fit, penalty, loss, rng)
         else:
-            lam = _checks.number("lam", self.lam)
+            lam = checks.number("lam", self.lam)
         if self.warm_start and np.shape(getattr(self, "coef_", 0)) == X.shape[1:]:
             start = self.coef_.reshape(shape)
         found = minimize(fit, penalty, lam, start, tol, max_iter)

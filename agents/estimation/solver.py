@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from agents import _checks
+from agents._support import checks
 from agents.estimation.coordinate_descent import descend
 from agents.estimation.datafits import Datafit, LeastSquares, bind, needs_rows
 from agents.estimation.losses import Loss, make_loss
@@ -82,10 +82,10 @@ def solve(
     """
     fit = bind_arrays(X, y, make_loss(loss), fit_intercept)
     norm = make_penalty(penalty, fit.shape)
-    if start is not None and (start := _checks.finite_array("start", start)).shape != fit.shape:
+    if start is not None and (start := checks.finite_array("start", start)).shape != fit.shape:
         raise ValueError(f"start must have theta's shape {fit.shape}, got {start.shape}")
-    lam, tol = _checks.number("lam", lam), _checks.number("tol", tol, positive=True)
-    found = minimize(fit, norm, lam, start, tol, _checks.count("max_iter", max_iter))
+    lam, tol = checks.number("lam", lam), checks.number("tol", tol, positive=True)
+    found = minimize(fit, norm, lam, start, tol, checks.count("max_iter", max_iter))
     theta = found.theta
     intercepts = fit.intercepts(found.theta)
     objective = fit.value(theta) + lam * Stacked(norm._terms(fit.shape)).value(found.parts)
@@ -98,7 +98,7 @@ def bind_arrays(X: Any, y: Any, loss: Loss, fit_intercept: bool, shape: Shape | 
     """`shape` is theta's, where X's rows are flattened."""
     if sparse.issparse(X):
         return _bind_sparse(X, y, loss, fit_intercept, shape)
-    X, y = _checks.finite_array("X", X), _checks.finite_array("y", y)
+    X, y = checks.finite_array("X", X), checks.finite_array("y", y)
     if y.ndim not in (1, 2) or X.ndim <= y.ndim or X.shape[: y.ndim] != y.shape or not X.size:
         raise ValueError(
             f"expected X (n, ...) and y (n,), or X (n, agents, d) and y (n, agents); got {X.shape}, {y.shape}"
@@ -113,12 +113,12 @@ def bind_arrays(X: Any, y: Any, loss: Loss, fit_intercept: bool, shape: Shape | 
 
 
 def _bind_sparse(X: Any, y: Any, loss: Loss, fit_intercept: bool, shape: Shape | None) -> Datafit:
-    y = _checks.finite_array("y", y)
+    y = checks.finite_array("y", y)
     if X.ndim != 2 or y.shape != X.shape[:1] or 0 in X.shape:
         raise ValueError(f"expected a sparse X (n, d) and y (n,); got {X.shape}, {y.shape}")
     rows = sparse.csr_array(X, dtype=float, copy=True)
     rows.sum_duplicates()
-    _checks.finite_array("X", rows.data)
+    checks.finite_array("X", rows.data)
     loss.check_targets(y)
     return bind(loss, SparseObservations(rows, y, fit_intercept), shape or X.shape[1:])
 

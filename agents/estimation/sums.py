@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents import _checks
+from agents._support import checks
 from agents.estimation.penalties import L1Norm, NuclearNorm, Penalty, Shape
 
 _DRAWS = 32  # of noise, from which the default weights are found
@@ -26,7 +26,7 @@ class SumNorm(Penalty):
         self.penalties = list(penalties) if isinstance(penalties, Iterable) else []
         if not self.penalties or not all(isinstance(one, Penalty) for one in self.penalties):
             raise ValueError(f"penalties must be a list of Penalty objects, such as [L1Norm()]; got {penalties!r}")
-        self.weights = None if weights is None else _checks.finite_array("weights", weights).copy()
+        self.weights = None if weights is None else checks.finite_array("weights", weights).copy()
         if self.weights is not None and (self.weights.shape != (len(self.penalties),) or self.weights.min() <= 0):
             raise ValueError(f"weights must be {len(self.penalties)} positive numbers, got {weights!r}")
         self._simulated: dict[Shape, np.ndarray] = {}

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from agents import _checks
-from agents._compiled import compiled
+from agents._support import checks
+from agents._support.compiling import compiled
 from agents.choosing import shares_of_best
 from agents.exploration.base import Explorer
 from agents.models.base import Posterior, leverages
@@ -49,11 +49,11 @@ class AdaptiveUCB(Explorer):
         least_squared_lead: float = 2.0,
         passing_share: float = 0.25,
     ) -> None:
-        self.base_level = _checks.number("base_level", base_level)
-        self.log_level = _checks.number("log_level", log_level)
-        self.forced_plays_per_root_round = _checks.number("forced_plays_per_root_round", forced_plays_per_root_round)
-        self.least_squared_lead = _checks.number("least_squared_lead", least_squared_lead)
-        self.passing_share = _checks.number("passing_share", passing_share)
+        self.base_level = checks.number("base_level", base_level)
+        self.log_level = checks.number("log_level", log_level)
+        self.forced_plays_per_root_round = checks.number("forced_plays_per_root_round", forced_plays_per_root_round)
+        self.least_squared_lead = checks.number("least_squared_lead", least_squared_lead)
+        self.passing_share = checks.number("passing_share", passing_share)
         self._usual_leverage = 0.0
         self._usual_lead = 0.0
         self._plays: np.ndarray | None = None  # of each arm, with less weight on old ones; empty if the arms vary

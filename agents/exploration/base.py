@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents._parts import make_part
+from agents._support.parts import make_part
 from agents.models.base import Posterior
 
 EXPLORERS = {

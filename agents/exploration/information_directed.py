@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from agents import _checks
+from agents._support import checks
 from agents.choosing import shares_of_best
 from agents.exploration.base import Explorer
 from agents.models.base import Posterior
@@ -21,7 +21,7 @@ class InformationDirected(Explorer):
     """
 
     def __init__(self, n_draws: int = 500) -> None:
-        self.n_draws = _checks.count("n_draws", n_draws, least=2)
+        self.n_draws = checks.count("n_draws", n_draws, least=2)
 
     def probabilities(self, posterior: Posterior, n_rounds: int, rng: np.random.Generator) -> np.ndarray:
         regrets, information = regrets_and_information(posterior.sample(rng, self.n_draws))

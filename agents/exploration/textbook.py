@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agents import _checks
+from agents._support import checks
 from agents.choosing import best_arm, inverse_gap_weights, shares_of_best
 from agents.exploration.base import Explorer
 from agents.models.base import Posterior
@@ -16,7 +16,7 @@ class EpsilonGreedy(Explorer):
     """
 
     def __init__(self, epsilon: float = 0.05) -> None:
-        self.epsilon = _checks.number("epsilon", epsilon, below=1 + 1e-12)
+        self.epsilon = checks.number("epsilon", epsilon, below=1 + 1e-12)
 
     def probabilities(self, posterior: Posterior, n_rounds: int, rng: np.random.Generator) -> np.ndarray:
         return self.epsilon / len(posterior) + (1 - self.epsilon) * shares_of_best(posterior.mean)
@@ -30,7 +30,7 @@ class UCB(Explorer):
     """
 
     def __init__(self, exploration: float = 1.0) -> None:
-        self.exploration = _checks.number("exploration", exploration)
+        self.exploration = checks.number("exploration", exploration)
 
     def probabilities(self, posterior: Posterior, n_rounds: int, rng: np.random.Generator) -> np.ndarray:
         return shares_of_best(posterior.mean + self.exploration * np.sqrt(posterior.variance))
@@ -45,8 +45,8 @@ class ThompsonSampling(Explorer):
     """
 
     def __init__(self, exploration: float = 1.0, n_draws: int = 4000) -> None:
-        self.exploration = _checks.number("exploration", exploration)
-        self.n_draws = _checks.count("n_draws", n_draws)
+        self.exploration = checks.number("exploration", exploration)
+        self.n_draws = checks.count("n_draws", n_draws)
 
     def probabilities(self, posterior: Posterior, n_rounds: int, rng: np.random.Generator) -> np.ndarray:
         return shares_of_best(self._draws(posterior, rng, self.n_draws)).mean(axis=0)
@@ -71,8 +71,8 @@ class InverseGapWeighting(Explorer):
     """
 
     def __init__(self, gamma_scale: float = 10.0, gamma_power: float = 0.5) -> None:
-        self.gamma_scale = _checks.number("gamma_scale", gamma_scale)
-        self.gamma_power = _checks.number("gamma_power", gamma_power)
+        self.gamma_scale = checks.number("gamma_scale", gamma_scale)
+        self.gamma_power = checks.number("gamma_power", gamma_power)
 
     def probabilities(self, posterior: Posterior, n_rounds: int, rng: np.random.Generator) -> np.ndarray:
         return inverse_gap_weights(posterior.mean, self.gamma_scale * n_rounds**self.gamma_power)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from agents import _checks
-from agents._stored import Arrays, NotStorableError, keys, under
+from agents._support import checks
+from agents._support.stored import Arrays, NotStorableError, keys, under
 from agents.models.base import RewardModel, checked_posterior, share_generator
-from agents.models.fitting.component import Component, Setting
-from agents.models.fitting.evidence import Evidence
-from agents.models.fitting.history import Rounds
+from agents.models.engine.component import Component, Setting
+from agents.models.engine.evidence import Evidence
+from agents.models.engine.history import Rounds
 from agents.models.named import make_model
 from agents.models.refitted import RefittedModel
 from agents.rounds.candidates import Candidates, Schema, between, selected
@@ -36,7 +36,7 @@ class ModelAverage(RefittedModel):
             raise ValueError(f"models must be a list of one or more models, got {models!r}")
         self.models = list(map(make_model, models))
         given = [1.0] * len(models) if priors is None else priors
-        self.priors = [_checks.number("each of priors", one, positive=True) for one in given]
+        self.priors = [checks.number("each of priors", one, positive=True) for one in given]
         if len(self.priors) != len(models):
             raise ValueError(f"priors must have a weight for each of {len(models)} models, got {len(self.priors)}")
 

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents import _checks
+from agents._support import checks
 from agents.rounds.candidates import Candidates
 
 Sampler = Callable[[np.random.Generator, int], np.ndarray]
@@ -26,8 +26,8 @@ class Posterior:
     __slots__ = ("_noise_ratios", "_sampler", "mean", "variance")
 
     def __init__(self, mean: ArrayLike, variance: ArrayLike, sampler: Sampler | None = None) -> None:
-        means = _checks.finite_array("a posterior's mean", mean)
-        variances = _checks.finite_array("a posterior's variance", variance)
+        means = checks.finite_array("a posterior's mean", mean)
+        variances = checks.finite_array("a posterior's variance", variance)
         if means.ndim != 1 or variances.shape not in ((), means.shape):
             shapes = f"got shapes {means.shape} and {variances.shape}"
             raise ValueError(f"a posterior must have one mean and one variance for each candidate; {shapes}")
@@ -45,7 +45,7 @@ class Posterior:
         """(n, candidates): draws of the expected rewards. Take them before the model's next update."""
         if self._sampler is None:
             return self.mean + np.sqrt(self.variance) * rng.standard_normal((n, len(self)))
-        draws = _checks.finite_array("a posterior's draws", self._sampler(rng, n))
+        draws = checks.finite_array("a posterior's draws", self._sampler(rng, n))
         if draws.shape != (n, len(self)):
             raise ValueError(f"a posterior's sampler must give draws of shape {(n, len(self))}, got {draws.shape}")
         return draws

@@ -5,13 +5,13 @@ import sys
 
 import numpy as np
 
-from agents import _checks
-from agents._stored import keys
-from agents.models.fitting import component
-from agents.models.fitting.component import Component, Setting, learned_noise, learned_variance
-from agents.models.fitting.evidence import Evidence
-from agents.models.gaussian.diagonal import DiagonalRidge
-from agents.models.gaussian.linear import Linear, Prior
+from agents._support import checks
+from agents._support.stored import keys
+from agents.models.engine import component
+from agents.models.engine.component import Component, Setting, learned_noise, learned_variance
+from agents.models.engine.evidence import Evidence
+from agents.models.linear.diagonal import DiagonalRidge
+from agents.models.linear.fit import Linear, Prior
 from agents.models.refitted import RefittedModel
 from agents.rounds.candidates import Schema
 
@@ -40,11 +40,11 @@ class BayesianLinear(RefittedModel):
         self, *, intercepts: str | None = None, use_features: bool = True, max_full_features: int | None = None
     ) -> None:
         super().__init__()
-        self.intercepts = intercepts and _checks.choice("intercepts", intercepts, ["group", "item"])
-        self.use_features = _checks.switch("use_features", use_features, default=True)
+        self.intercepts = intercepts and checks.choice("intercepts", intercepts, ["group", "item"])
+        self.use_features = checks.switch("use_features", use_features, default=True)
         self.max_full_features = max_full_features
         if max_full_features is not None:
-            self.max_full_features = _checks.count("max_full_features", max_full_features, least=0)
+            self.max_full_features = checks.count("max_full_features", max_full_features, least=0)
 
     def _check(self, schema: Schema) -> None:
         if self.intercepts == "item" and schema.has_group_effects:

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from agents import _checks
-from agents._regressors import fresh_regressor
-from agents._stored import Arrays, NotStorableError
-from agents.models.fitting.component import Component, Setting
-from agents.models.fitting.evidence import Evidence
-from agents.models.fitting.history import Rounds
-from agents.models.fitting.schedule import RefitSchedule
+from agents._support import checks
+from agents._support.regressors import fresh_regressor
+from agents._support.stored import Arrays, NotStorableError
+from agents.models.engine.component import Component, Setting
+from agents.models.engine.evidence import Evidence
+from agents.models.engine.history import Rounds
+from agents.models.engine.schedule import RefitSchedule
 from agents.models.refitted import RefittedModel
 from agents.rounds.candidates import Candidates
 
@@ -36,8 +36,8 @@ class Bootstrap(RefittedModel):
         super().__init__()
         fresh_regressor(regressor, 0)
         self.regressor = regressor
-        self.n_copies = _checks.count("n_copies", n_copies, least=2)
-        self.min_rounds = _checks.count("min_rounds", min_rounds)
+        self.n_copies = checks.count("n_copies", n_copies, least=2)
+        self.min_rounds = checks.count("min_rounds", min_rounds)
         self.refit_growth = refit_growth
         self._schedule = RefitSchedule.with_growth(refit_growth)
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from agents import _checks
-from agents._stored import Stored, keys
+from agents._support import checks
+from agents._support.stored import Stored, keys
 from agents.models.average import check_schema, components_of
-from agents.models.fitting.alarm import Alarm
-from agents.models.fitting.component import Component, Setting
-from agents.models.fitting.history import History, Rounds
-from agents.models.fitting.mixture import Mixture, mixed, mixed_draws
-from agents.models.fitting.noise import weighted
+from agents.models.engine.alarm import Alarm
+from agents.models.engine.component import Component, Setting
+from agents.models.engine.history import History, Rounds
+from agents.models.engine.mixture import Mixture, mixed, mixed_draws
+from agents.models.engine.noise import weighted
 from agents.models.named import make_model
 from agents.models.refitted import RefittedModel
 from agents.models.robust import Robust
@@ -84,8 +84,8 @@ class Forgetting(RefittedModel):
         super().__init__()
         self.model = make_model(model)
         self._is_robust = isinstance(self.model, Robust) and self.model._history is None
-        self.threshold = None if threshold is None else _checks.number("threshold", threshold, positive=True)
-        self.first_trial = None if first_trial is None else _checks.count("first_trial", first_trial, least=32)
+        self.threshold = None if threshold is None else checks.number("threshold", threshold, positive=True)
+        self.first_trial = None if first_trial is None else checks.count("first_trial", first_trial, least=32)
         self._threshold = self.threshold or 1e300  # compiled code may assume that numbers are finite
         self.changes: list[int] = []
         self._memories: list[Memory] = []

@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
-from agents import _checks
-from agents._compiled import vectorised
-from agents._stored import keys
-from agents.models.fitting import component
-from agents.models.fitting.component import Component, Setting, learned_noise, learned_variance
-from agents.models.fitting.evidence import Evidence
-from agents.models.fitting.history import Rounds
-from agents.models.gaussian.filtering import FILTER, Arrays, Filter, absorb, look, new_work
-from agents.models.gaussian.inducing_points import (
+from agents._support import checks
+from agents._support.compiling import vectorised
+from agents._support.stored import keys
+from agents.models.engine import component
+from agents.models.engine.component import Component, Setting, learned_noise, learned_variance
+from agents.models.engine.evidence import Evidence
+from agents.models.engine.history import Rounds
+from agents.models.kernel_inputs import SLOPE_SAMPLE, InputMap
+from agents.models.numerics.filtering import FILTER, Arrays, Filter, absorb, look, new_work
+from agents.models.numerics.inducing_points import (
     INDUCING_POINTS,
     ZERO,
     InducingPoints,
-    InputMap,
     locate,
     self_similarities,
 )
@@ -26,7 +26,6 @@ from agents.rounds.candidates import Candidates, latest
 MOST_NUMBERS = 2**22  # in all groups' matrices
 PROCESS_VARIANCE = 2.0  # the process's variance before any evidence
 MOST_RATIO = 8.0  # of that variance to the noise's; rewards without noise would otherwise be overfitted
-SLOPE_SAMPLE = 256  # rounds
 MANY_ROWS = 512  # for each group, from which matrix products are quicker than a loop
 
 
@@ -47,8 +46,8 @@ class GaussianProcess(RefittedModel):
 
     def __init__(self, *, max_inducing_points: int = 192, relevance: float = 0.25) -> None:
         super().__init__()
-        self.max_inducing_points = _checks.count("max_inducing_points", max_inducing_points)
-        self.relevance = _checks.number("relevance", relevance)
+        self.max_inducing_points = checks.count("max_inducing_points", max_inducing_points)
+        self.relevance = checks.number("relevance", relevance)
 
     def _components(self, setting: Setting) -> dict[str, Component]:
         return {"process": SparseProcess(setting.schema.has_group_effects, self.max_inducing_points, self.relevance)}
@@ -76,6 +75,7 @@ class SparseProcess(Component):
     kind = "curved"
     _unit: float
     _ratio: float
+    _points: InducingPoints
 
     def __init__(self, has_group_effects: bool, most_points: int, relevance: float) -> None:
         self._has_group_effects = has_group_effects
@@ -106,7 +106,7 @@ class SparseProcess(Component):
         most = min(
             self._most_points, math.isqrt(share), share // inputs.shape[1] + 1, 2 * np.bincount(groups).max() + 16
         )
-        self._points: InducingPoints = InducingPoints.chosen(evidence, inputs, groups, n_groups, most)
+        self._points = InducingPoints.chosen(inputs, groups, evidence.misfits, n_groups, most, evidence.rng)
         intercept = np.array([component.INTERCEPT_VARIANCE / self._noise])
         self._filter: Filter = Filter.from_prior(intercept, np.full((n_groups + 1, most), self._ratio))
         self._is_fitted = True

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agents._parts import holds_parts, make_part
+from agents._support.parts import holds_parts, make_part
 from agents.models.base import RewardModel
 
 MODELS = {

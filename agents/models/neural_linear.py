@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from agents import _checks
-from agents._stored import Arrays, keys, under
-from agents.models.fitting.component import Component, Setting
-from agents.models.fitting.evidence import Evidence
-from agents.models.fitting.history import Rounds
-from agents.models.fitting.schedule import RefitSchedule
+from agents._support import checks
+from agents._support.stored import Arrays, keys, under
+from agents.models.engine.component import Component, Setting
+from agents.models.engine.evidence import Evidence
+from agents.models.engine.history import Rounds
+from agents.models.engine.schedule import RefitSchedule
 from agents.models.refitted import RefittedModel
 from agents.rounds.candidates import Candidates, Schema
 from agents.rounds.forms import WIDE_AGENTS
@@ -53,15 +53,15 @@ class NeuralLinear(RefittedModel):
         learning_rate: float = 0.003,
     ) -> None:
         super().__init__()
-        _checks.installed("torch", "torch")
-        if network is not None and not isinstance(network, _checks.extra("torch.nn", "torch").Module):
+        checks.installed("torch", "torch")
+        if network is not None and not isinstance(network, checks.extra("torch.nn", "torch").Module):
             raise ValueError(f"network must be a torch.nn.Module, got {network!r}")
         self.network = network
-        self.hidden = [_checks.count("each of hidden", size) for size in np.atleast_1d(hidden).tolist()]
-        self.ridge = _checks.number("ridge", ridge, positive=True)
-        self.train_every = _checks.count("train_every", train_every)
-        self.n_steps = _checks.count("n_steps", n_steps, least=0)
-        self.learning_rate = _checks.number("learning_rate", learning_rate, positive=True)
+        self.hidden = [checks.count("each of hidden", size) for size in np.atleast_1d(hidden).tolist()]
+        self.ridge = checks.number("ridge", ridge, positive=True)
+        self.train_every = checks.count("train_every", train_every)
+        self.n_steps = checks.count("n_steps", n_steps, least=0)
+        self.learning_rate = checks.number("learning_rate", learning_rate, positive=True)
         self._schedule = RefitSchedule(scoring_growth=1.25, most_unscored=self.train_every, most_growth=1.0)
 
     def _check(self, schema: Schema) -> None:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from agents import _checks
-from agents._stored import keys
+from agents._support import checks
+from agents._support.stored import keys
 from agents.estimation.calibration import typical_dual_norm
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.named_penalties import PENALTY_OF_STRUCTURE, make_penalty
@@ -13,9 +13,9 @@ from agents.estimation.observations import Observations
 from agents.estimation.penalties import Penalty, Shape
 from agents.estimation.solver import minimize
 from agents.estimation.sums import Stacked, SumNorm
-from agents.models.fitting.component import LEAST_NOISE, Component, Setting
-from agents.models.fitting.evidence import Evidence
-from agents.models.gaussian.linear import Linear, Prior
+from agents.models.engine.component import LEAST_NOISE, Component, Setting
+from agents.models.engine.evidence import Evidence
+from agents.models.linear.fit import Linear, Prior
 from agents.models.refitted import RefittedModel
 from agents.rounds.candidates import Candidates, Schema
 from agents.rounds.scales import Columns
@@ -46,16 +46,16 @@ class Penalized(RefittedModel):
     def __init__(self, penalty: str | Penalty = "l1", *, strength: float = 0.6) -> None:
         super().__init__()
         if not isinstance(penalty, Penalty):
-            _checks.choice("penalty", penalty, PENALTY_OF_STRUCTURE.values())
+            checks.choice("penalty", penalty, PENALTY_OF_STRUCTURE.values())
         self.penalty = penalty
-        self.strength = _checks.number("strength", strength, positive=True)
+        self.strength = checks.number("strength", strength, positive=True)
 
     def _check(self, schema: Schema) -> None:
         shape = _shape_of_theta(schema)
         if schema.is_sparse and math.prod(shape) > _MOST_SPARSE:
             limit = f"at most {_MOST_SPARSE:,} effects on sparse rounds, but there are {math.prod(shape):,}"
             raise ValueError(f"Penalized needs {limit}; SpikeAndSlab and BayesianLinear take any width")
-        _checks.fits_in_memory("Penalized's design", 500 * math.prod(shape))
+        checks.fits_in_memory("Penalized's design", 500 * math.prod(shape))
         for _, norm in make_penalty(self.penalty, shape)._terms(shape):
             for method in ("reweighted", "basis"):
                 if getattr(type(norm), method) is getattr(Penalty, method):

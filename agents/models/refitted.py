@@ -8,17 +8,17 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents._stored import Arrays, NotStorableError, keys, read, read_keys, write, write_keys
+from agents._support.stored import Arrays, NotStorableError, keys, read, read_keys, write, write_keys
 from agents.models.base import Posterior, RewardModel, posterior_of
-from agents.models.fitting.component import Component, Setting, Slopes, mean_slopes
-from agents.models.fitting.evidence import Evidence, Units
-from agents.models.fitting.history import History, Rounds, checked_rounds
-from agents.models.fitting.items import NO_ITEM, Items
-from agents.models.fitting.migrations import STATE_VERSION, migrated
-from agents.models.fitting.mixture import Mixture, Weighting
-from agents.models.fitting.noise import Noise, measured_noise
-from agents.models.fitting.outliers import add_resistant_rivals, resistant_rivals
-from agents.models.fitting.schedule import RefitSchedule
+from agents.models.engine.component import Component, Setting, Slopes, mean_slopes
+from agents.models.engine.evidence import Evidence, Units
+from agents.models.engine.history import History, Rounds, checked_rounds
+from agents.models.engine.items import NO_ITEM, Items
+from agents.models.engine.migrations import STATE_VERSION, migrated
+from agents.models.engine.mixture import Mixture, Weighting
+from agents.models.engine.noise import Noise, measured_noise
+from agents.models.engine.outliers import add_resistant_rivals, resistant_rivals
+from agents.models.engine.schedule import RefitSchedule
 from agents.rounds.blocks import Block, widened
 from agents.rounds.candidates import Candidates, Schema, between, candidates_of, row_of
 

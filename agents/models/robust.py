@@ -3,7 +3,7 @@
 from typing import Any
 
 from agents.models.average import check_schema, components_of
-from agents.models.fitting.component import Component, Setting
+from agents.models.engine.component import Component, Setting
 from agents.models.named import make_model
 from agents.models.refitted import RefittedModel
 from agents.rounds.candidates import Schema

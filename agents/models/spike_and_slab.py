@@ -3,15 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents import _checks
-from agents._stored import keys
+from agents._support import checks
+from agents._support.stored import keys
 from agents.estimation.penalties import GroupNorm
-from agents.models.fitting import component
-from agents.models.fitting.component import Component, Setting, Slopes
-from agents.models.fitting.evidence import Evidence
-from agents.models.gaussian import gibbs
-from agents.models.gaussian.gibbs import FeatureGroups, Sums
-from agents.models.gaussian.linear import Linear, Prior, with_mean_rows
+from agents.models.engine import component
+from agents.models.engine.component import Component, Setting, Slopes
+from agents.models.engine.evidence import Evidence
+from agents.models.linear.fit import Linear, Prior, with_mean_rows
+from agents.models.numerics import gibbs
+from agents.models.numerics.gibbs import FeatureGroups, Sums
 from agents.models.refitted import RefittedModel
 from agents.rounds.candidates import Schema
 
@@ -38,9 +38,9 @@ class SpikeAndSlab(RefittedModel):
         self, *, feature_groups: ArrayLike | None = None, across_groups: bool = False, item_intercepts: bool = True
     ) -> None:
         super().__init__()
-        self.item_intercepts = _checks.switch("item_intercepts", item_intercepts, default=True)
+        self.item_intercepts = checks.switch("item_intercepts", item_intercepts, default=True)
         self.feature_groups = None if feature_groups is None else GroupNorm(groups=feature_groups).groups
-        self.across_groups = _checks.switch("across_groups", across_groups)
+        self.across_groups = checks.switch("across_groups", across_groups)
 
     def _check(self, schema: Schema) -> None:
         if self.feature_groups is None:

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents import _checks
-from agents._compiled import compiled, inner
-from agents._stored import keys, stored_as
-from agents.models.fitting.component import Component, Setting
-from agents.models.fitting.evidence import Evidence
-from agents.models.fitting.growing import Growing, Grown
-from agents.models.fitting.history import Rounds
-from agents.models.fitting.schedule import RefitSchedule
+from agents._support import checks
+from agents._support.compiling import compiled, inner
+from agents._support.stored import keys, stored_as
+from agents.models.engine.component import Component, Setting
+from agents.models.engine.evidence import Evidence
+from agents.models.engine.history import Rounds
+from agents.models.engine.schedule import RefitSchedule
+from agents.models.numerics.growing import Growing, Grown
 from agents.models.refitted import RefittedModel
 from agents.rounds.candidates import Candidates
 from agents.rounds.scales import Columns
@@ -54,13 +54,11 @@ class TreeEnsemble(RefittedModel):
         refit_growth: float | None = None,
     ) -> None:
         super().__init__()
-        self.n_trees = _checks.count("n_trees", n_trees)
-        self.splits = _checks.choice("splits", splits, ["random", "best"])
-        self.max_depth = None if max_depth is None else _checks.count("max_depth", max_depth)
-        self.min_samples_leaf = (
-            None if min_samples_leaf is None else _checks.count("min_samples_leaf", min_samples_leaf)
-        )
-        self.independent_trees = _checks.switch("independent_trees", independent_trees)
+        self.n_trees = checks.count("n_trees", n_trees)
+        self.splits = checks.choice("splits", splits, ["random", "best"])
+        self.max_depth = None if max_depth is None else checks.count("max_depth", max_depth)
+        self.min_samples_leaf = None if min_samples_leaf is None else checks.count("min_samples_leaf", min_samples_leaf)
+        self.independent_trees = checks.switch("independent_trees", independent_trees)
         self.refit_growth = refit_growth
         if refit_growth is not None:
             self._schedule = RefitSchedule.with_growth(refit_growth)

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from agents._compiled import compiled, inner
-from agents._stored import Stored, keys
+from agents._support.compiling import compiled, inner
+from agents._support.stored import Stored, keys
 from agents.rounds.scales import Columns, Scales, own_scales, sparse_scales
 from agents.rounds.vectors import SparseVector, with_room
 

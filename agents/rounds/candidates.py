@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from agents import _checks
-from agents._stored import stored_as
+from agents._support import checks
+from agents._support.stored import stored_as
 from agents.rounds.blocks import Block, block_of
 
 
@@ -73,9 +73,9 @@ class Candidates:
         if is_sparse:
             features = sparse.csr_array(features, dtype=float, copy=True)
             features.sum_duplicates()
-            _checks.finite_array("features", features.data)
+            checks.finite_array("features", features.data)
         else:
-            features = _checks.finite_array("features", features).copy()
+            features = checks.finite_array("features", features).copy()
         count, *shape = features.shape or (0,)
         if not count or not shape or not all(shape):
             raise ValueError(f"features must have a row for each candidate, (n, d); got shape {features.shape}")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agents._compiled import compiled
+from agents._support.compiling import compiled
 from agents.rounds.blocks import Block, DenseBlock, SparseBlock
 from agents.rounds.vectors import SparseVector
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from agents import _checks
+from agents._support import checks
 from agents.rounds.blocks import DenseBlock
 from agents.rounds.compact import CompactArms
 from agents.rounds.reading import padded_axes, read_rows, split_padded
@@ -88,7 +88,7 @@ class DenseArms(ArrayForm):
             if contexts.shape[-1] != self.n_features or self.lead:
                 raise ValueError(f"contexts must have shape {self._shape}; got a sparse matrix of {contexts.shape}")
             contexts = contexts.toarray().reshape(-1, *self._context_shape)
-        array, lead = _checks.finite_array("contexts", contexts), self.lead
+        array, lead = checks.finite_array("contexts", contexts), self.lead
         if array.shape == self._shape and array.ndim == 2 and not lead:
             return array
         if array.shape in (self._shape, (math.prod(self._shape),)):
@@ -111,7 +111,7 @@ class NoContext(DenseArms):
     """The action is a point of [-1, 1]^d, and the observation says nothing."""
 
     def read(self, contexts: Any, any_number_of_arms: bool) -> np.ndarray:
-        array = _checks.finite_array("contexts", contexts)
+        array = checks.finite_array("contexts", contexts)
         if array.shape != self._shape:
             raise ValueError(f"contexts must have shape {self._shape}; got {array.shape}")
         return array
@@ -179,7 +179,7 @@ class SingleRow(CompactForm):
 
     def read(self, contexts: Any, any_number_of_arms: bool) -> CompactArms:
         if type(contexts) is np.ndarray and contexts.shape == self._row_shape and not self.is_sparse:
-            row = _checks.finite_array("contexts", contexts).reshape(1, -1).copy()
+            row = checks.finite_array("contexts", contexts).reshape(1, -1).copy()
             return CompactArms(DenseBlock(row), self.n_arms, True, self.has_constants)
         entries = read_rows(contexts, self.width, self._row_shape)
         rows = entries if self.is_sparse else DenseBlock(np.asarray(entries.vector(0))[None])
@@ -215,7 +215,7 @@ class Expanded(ArrayForm):
         self.compact, self.is_sparse, self.is_single = compact, compact.is_sparse, compact.is_single
         self.n_features, self.theta_shape = compact.n_features, compact.theta_shape
         self.penalised_shape = (self.n_features,)
-        _checks.fits_in_memory("a round as a dense array", 4 * compact.n_arms * self.n_features, WIDE_AGENTS)
+        checks.fits_in_memory("a round as a dense array", 4 * compact.n_arms * self.n_features, WIDE_AGENTS)
 
     def without_constants(self) -> Form:
         return self.compact.without_constants().as_arrays()
@@ -235,6 +235,6 @@ class Expanded(ArrayForm):
 
 def split_arrays(observation: Any, shape: Shape) -> list[Any] | None:
     """The members of a batch of arrays of that shape, flattened or not."""
-    array = _checks.finite_array("observation", observation)
+    array = checks.finite_array("observation", observation)
     is_flat_batch = array.shape[1:] == (math.prod(shape),) and array.shape != shape
     return list(array) if is_flat_batch or array.ndim == len(shape) + 1 else None

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from agents import _checks
-from agents._compiled import compiled
+from agents._support import checks
+from agents._support.compiling import compiled
 from agents.rounds.blocks import SparseBlock
 
 
@@ -24,7 +24,7 @@ def read_rows(contexts: Any, width: int, row_shape: tuple[int, ...] | None) -> S
         matrix = contexts.reshape(1, -1).tocsr() if contexts.ndim == 1 else contexts.tocsr()
         starts, indices, values = matrix.indptr, matrix.indices, matrix.data
     else:
-        array = _checks.finite_array("contexts", contexts)
+        array = checks.finite_array("contexts", contexts)
         if array.shape not in ([row_shape, (width,)] if row_shape else [(*array.shape[:1], width)]):
             raise _wrong_shape(array.shape, width, row_shape)
         if row_shape:
@@ -37,7 +37,7 @@ def read_rows(contexts: Any, width: int, row_shape: tuple[int, ...] | None) -> S
         )
     if len(starts) < 2:
         raise ValueError("contexts must have a row for at least one arm")
-    values = np.array(_checks.finite_array("contexts", values))
+    values = np.array(checks.finite_array("contexts", values))
     ends, used, values, wrong = _tidy(starts.astype(np.int64), indices.astype(np.int64), values, width)
     if wrong >= 0:
         raise ValueError(f"contexts must have indices from 0 to {width - 1}; got {indices[wrong]}")

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents._compiled import compiled
-from agents._stored import stored_as
+from agents._support.compiling import compiled
+from agents._support.stored import stored_as
 
 _OTHER_UNITS = 10.0  # a ratio to the typical feature's size
 _WILD = 30.0  # a ratio to what nine in ten of a feature's deviations stay within

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from agents._compiled import compiled
-from agents._stored import Stored, keys
+from agents._support.compiling import compiled
+from agents._support.stored import Stored, keys
 
 
 class SparseVector(Stored):

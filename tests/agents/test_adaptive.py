@@ -7,7 +7,7 @@ import pytest
 import agents
 from agents.exploration import AdaptiveUCB
 from agents.models.base import marginal, posterior_of
-from agents.models.fitting import history
+from agents.models.engine import history
 from estc_gym.envs.sparse import sparse_space
 from tests.helpers import play, run
 
@@ -208,7 +208,7 @@ def test_clicks_are_not_mistaken_for_labels(chances):
 def test_its_state_stops_growing_once_its_history_is_full(monkeypatch):
     """A shorter memory on trial comes and goes, so the largest sizes of two long stretches are compared."""
     monkeypatch.setattr(history, "MOST_ROUNDS", 4096)
-    monkeypatch.setattr("agents.models.fitting.items.MOST_ITEMS", 1024)
+    monkeypatch.setattr("agents.models.engine.items.MOST_ITEMS", 1024)
     env = gym.make("LassoBandit-v0", dim=17, n_arms=4, horizon=30_000)
     agent, contexts, sizes = agents.make(NAME, env, seed=0), env.reset(seed=0)[0], []
     for _ in range(20):

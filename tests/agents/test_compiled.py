@@ -7,10 +7,10 @@ import types
 
 import pytest
 
-from agents import _compiled, _loop_cache
+from agents._support import compiling, loop_cache
 
-PART = "from agents._compiled import inner\nSHIFT = {shift}\n@inner\ndef part(x):\n    return {factor} * x + SHIFT\n"
-LOOP = "from agents._compiled import vectorised\n@vectorised('f8(f8)')\ndef loop(x):\n    return part(x)\n"
+PART = "from agents._support.compiling import inner\nSHIFT = {shift}\n@inner\ndef part(x):\n    return {factor} * x + SHIFT\n"
+LOOP = "from agents._support.compiling import *\n@vectorised('f8(f8)')\ndef loop(x):\n    return part(x)\n"
 
 
 @pytest.fixture(autouse=True)
@@ -55,7 +55,7 @@ def test_a_read_only_cache_is_used_and_a_loop_that_cannot_be_kept_says_so(monkey
         raise PermissionError
 
     imported()
-    monkeypatch.setattr(_loop_cache.LoopCache, "_write", refuse)
+    monkeypatch.setattr(loop_cache.LoopCache, "_write", refuse)
     assert imported().stats.cache_hits
     with pytest.warns(UserWarning, match="compiles at every start; set NUMBA_CACHE_DIR"):
         assert imported(factor=3)(1.0) == 3
@@ -67,11 +67,11 @@ def test_the_clock_stands_still_while_a_loop_is_compiled(monkeypatch):
         return loop.py_func
 
     now = [100.0]
-    monkeypatch.setattr(_compiled, "time", types.SimpleNamespace(perf_counter=lambda: now[-1]))
-    monkeypatch.setattr(_compiled._Process, "seconds", 0.0)
-    monkeypatch.setattr(_compiled._Loop, "_make_dispatcher", slow)
+    monkeypatch.setattr(compiling, "time", types.SimpleNamespace(perf_counter=lambda: now[-1]))
+    monkeypatch.setattr(compiling._Process, "seconds", 0.0)
+    monkeypatch.setattr(compiling._Loop, "_make_dispatcher", slow)
     imported()
-    assert (now[-1], _compiled.clock()) == (130, 100)
+    assert (now[-1], compiling.clock()) == (130, 100)
 
 
 def test_a_first_comparison_says_once_that_it_compiles_and_compiles_only_what_it_needs(cache, tmp_path):
@@ -82,4 +82,6 @@ def test_a_first_comparison_says_once_that_it_compiles_and_compiles_only_what_it
     )
     assert "compiling" in first.splitlines()[0] and first.count("compiling") == 1
     assert "compiling" not in second
-    assert [path.name.partition("-")[0] for path in cache.glob("*.loop")] == ["agents.estimation.ridge.rotate_in"]
+    assert [path.name.partition("-")[0] for path in cache.glob("*.loop")] == [
+        "agents.baselines.ridges.online.rotate_in"
+    ]

@@ -12,7 +12,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 import agents
-from agents import _memory
+from agents._support import memory
 from agents.sb3 import ArmScoringPolicy
 from estc_gym.wrappers import InfoAtReset
 from tests.helpers import SMALL, rounds_of, run, small
@@ -167,8 +167,8 @@ def test_minari_records_regret(env_id, tmp_path, monkeypatch):
     ],
 )
 def test_the_memory_limit_is_the_control_groups(membership, files, tmp_path):
-    assert _memory.memory_limit(tmp_path) > 1e8
+    assert memory.memory_limit(tmp_path) > 1e8
     for name, text in {"proc/self/cgroup": membership, **{f"sys/fs/cgroup/{k}": v for k, v in files.items()}}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    assert _memory.memory_limit(tmp_path) == 1_000_000
+    assert memory.memory_limit(tmp_path) == 1_000_000

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import agents
-from agents._stored import Stored, keys, keys_of, read, write
+from agents._support.stored import Stored, keys, keys_of, read, write
 from estc_gym.policy import Policy
 
 HERE = Path(__file__).parent

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
-from agents._parts import import_module, import_name
+from agents._support.parts import import_module, import_name
 from estc_gym import _checks
 from estc_gym.envs import ENV_IDS
 

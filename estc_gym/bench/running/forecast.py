@@ -3,7 +3,7 @@
 import math
 import sys
 
-from agents._compiled import clock
+from agents._support.compiling import clock
 
 _TRIAL, _LONG = 3.0, 3600.0  # seconds
 _said: list[str] = []

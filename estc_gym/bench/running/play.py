@@ -13,7 +13,7 @@ import gymnasium as gym
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from agents._compiled import clock
+from agents._support.compiling import clock
 from agents.facts import read_problem
 from estc_gym.bench.planning.identity import describe, version
 from estc_gym.bench.planning.jobs import Entrant, Setting

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 
-from agents import _compiled
+from agents._support import compiling
 from estc_gym.bench.planning.jobs import Job
 from estc_gym.bench.running import shipping
 from estc_gym.bench.running.play import Record
@@ -42,7 +42,7 @@ def _until_a_worker_dies(
 
     # loky replaces a worker whose memory has grown, which loses no job.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs were given to the executor")
-    start = {"initializer": _start_worker, "initargs": (os.getpid(), _compiled.has_announced())}
+    start = {"initializer": _start_worker, "initargs": (os.getpid(), compiling.has_announced())}
     pool = ProcessPoolExecutor(n_processes, **start, env=_ONE_THREAD)
     running: dict[Future, Job] = {}
     try:
@@ -65,7 +65,7 @@ def _until_a_worker_dies(
 
 def _start_worker(parent: int, has_announced_compiling: bool) -> None:
     if has_announced_compiling:
-        _compiled.keep_quiet()
+        compiling.keep_quiet()
     _follow_parent(parent)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from agents import _compiled
+from agents._support import compiling
 from estc_gym import _checks
 from estc_gym.bench.planning.jobs import Entrant, Job, Setting
 from estc_gym.bench.results.store import Store
@@ -83,7 +83,7 @@ class Runner:
             for notice in resuming.notices(missing, reused, self.store):
                 self.tell(notice)
         if missing and self.scheduler is None:
-            _compiled.announce_if_nothing_is_cached()
+            compiling.announce_if_nothing_is_cached()
         self.console.print(f"{len(missing):,} runs to do, {len(jobs) - len(missing):,} already done")
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         with (

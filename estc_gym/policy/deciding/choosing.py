@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from agents._compiled import compiled
+from agents._support.compiling import compiled
 
 _USUAL_LEAST, _USUAL_EXPLORATION = 0.02, 0.1
 _REACH = 4.0  # standard deviations that count

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from agents._stored import Arrays, under
+from agents._support.stored import Arrays, under
 from estc_gym.data import TableOptions
 from estc_gym.data.encoding.encoder import Encoder
 from estc_gym.data.encoding.rules import Rule

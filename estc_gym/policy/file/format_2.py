@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from agents._stored import Arrays
+from agents._support.stored import Arrays
 
 _FIELDS = {
     "Columns": "features centres factors",

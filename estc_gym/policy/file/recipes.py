@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from agents._parts import holds_parts
+from agents._support.parts import holds_parts
 from agents.models.named import description_of
 from estc_gym.policy.learning.recipe import Recipe
 

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from agents import in_bulk
-from agents._stored import Arrays
+from agents._support.stored import Arrays
 from agents.models import RewardModel
 from agents.rounds.candidates import Schema
 from estc_gym.data.encoding.encoder import MOST_DENSE

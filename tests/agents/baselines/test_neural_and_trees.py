@@ -15,7 +15,7 @@ from sklearn.tree import DecisionTreeRegressor
 import agents
 from agents.baselines import neural_tangent
 from agents.models import Bootstrap, Candidates, Forgetting, ModelAverage, NeuralLinear, TreeEnsemble
-from agents.models.fitting.growing import Growing, Grown
+from agents.models.numerics.growing import Growing, Grown
 from agents.models.tree_ensemble import Forest, _leaf
 from tests.agents.test_model_agent import FORMS, problem
 from tests.helpers import play, run

@@ -12,7 +12,7 @@ from sklearn.linear_model import Lasso, LogisticRegression, Ridge, SGDRegressor
 
 import agents
 from agents.baselines import designs, popart, vbts
-from agents.estimation.laplace import OnlineLogistic
+from agents.baselines.ridges.logistic import OnlineLogistic
 from tests.helpers import run, small
 
 RNG = np.random.default_rng(0)

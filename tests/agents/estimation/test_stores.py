@@ -3,10 +3,10 @@ import pickle
 import numpy as np
 import pytest
 
-from agents.estimation.block_ridge import BlockRidge
+from agents.baselines.ridges.blocks import BlockRidge
+from agents.baselines.ridges.online import OnlineRidge
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.observations import Observations
-from agents.estimation.ridge import OnlineRidge
 from agents.rounds.blocks import DenseBlock
 from agents.rounds.compact import CompactArms
 

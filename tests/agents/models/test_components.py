@@ -13,14 +13,14 @@ from agents.adaptive.two_labels import TwoLabels
 from agents.estimation import NuclearNorm
 from agents.models import Candidates
 from agents.models.bayesian_linear import Ridge
-from agents.models.fitting import component as base
-from agents.models.fitting.evidence import Evidence, Units
-from agents.models.fitting.history import History, Rounds
-from agents.models.fitting.mixture import mixed
-from agents.models.gaussian import inducing_points
-from agents.models.gaussian.diagonal import DiagonalRidge
-from agents.models.gaussian.likelihood import as_gaussian, reward_moments
+from agents.models.engine import component as base
+from agents.models.engine.evidence import Evidence, Units
+from agents.models.engine.history import History, Rounds
+from agents.models.engine.mixture import mixed
 from agents.models.gaussian_process import SparseProcess
+from agents.models.linear.diagonal import DiagonalRidge
+from agents.models.numerics import inducing_points
+from agents.models.numerics.likelihood import as_gaussian, reward_moments
 from agents.models.penalized import PenalizedFit
 from agents.models.spike_and_slab import SpikeSlab
 from agents.rounds.blocks import DenseBlock, block_of

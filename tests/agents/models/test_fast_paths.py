@@ -7,8 +7,9 @@ from scipy import sparse
 
 import agents
 from agents.models import BayesianLinear, Candidates, ModelAverage, TreeEnsemble, penalized
-from agents.models.gaussian import diagonal, filtering
-from agents.models.gaussian.likelihood import LATENT
+from agents.models.linear import diagonal
+from agents.models.numerics import filtering
+from agents.models.numerics.likelihood import LATENT
 from agents.models.tree_ensemble import Trees
 from agents.rounds import scales
 

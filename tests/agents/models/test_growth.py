@@ -15,7 +15,7 @@ from agents.models import (
     Robust,
     SpikeAndSlab,
 )
-from agents.models.fitting import history
+from agents.models.engine import history
 
 MODELS = {
     "ridge": BayesianLinear,

@@ -16,8 +16,8 @@ from agents.models import (
     RewardModel,
     SpikeAndSlab,
 )
-from agents.models.fitting import component
-from agents.models.gaussian import gibbs
+from agents.models.engine import component
+from agents.models.numerics import gibbs
 from tests.agents.models.test_growth import MODELS, rounds
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from agents.adaptive.default_models import DefaultModels
 from agents.models import BayesianLinear, Candidates, Forgetting, ModelAverage, Posterior, RewardModel
-from agents.models.fitting import history
+from agents.models.engine import history
 from tests.agents.models.test_growth import MODELS, rounds
 
 

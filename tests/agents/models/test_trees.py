@@ -5,8 +5,8 @@ import pytest
 from sklearn.ensemble import ExtraTreesRegressor
 
 from agents.models import Candidates, TreeEnsemble
-from agents.models.fitting import random_trees
-from agents.models.fitting.screening import screened
+from agents.models.numerics import random_trees
+from agents.models.numerics.screening import screened
 
 
 def clear_features(rows, targets):

@@ -156,6 +156,6 @@ def test_all_cores_means_those_allowed(monkeypatch):
 def test_a_run_of_hours_says_so_once(tick, is_long, monkeypatch, capsys):
     readings = iter(np.arange(10_000) * tick)
     clock = type("Clock", (), {"perf_counter": staticmethod(lambda: next(readings))})
-    monkeypatch.setattr("agents._compiled.time", clock)
+    monkeypatch.setattr("agents._support.compiling.time", clock)
     bench.compare("LassoBandit-v0", "random", env_args={"horizon": 50}, runs=2)
     assert capsys.readouterr().err.count("random on LassoBandit-v0 will take about 7 hours") == is_long

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 import agents
 from agents.models import BayesianLinear, Forgetting, ModelAverage, Posterior, RewardModel, SpikeAndSlab
-from agents.models.fitting import history
+from agents.models.engine import history
 from estc_gym.policy import Policy
 from estc_gym.policy.learning import learner, sample
 from tests.estc_gym.policy.shop import OFFERS, chances, customers, uniform_log

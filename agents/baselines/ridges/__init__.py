@@ -1,0 +1,1 @@
+"""The ridge regressions of the published algorithms."""

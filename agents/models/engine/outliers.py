@@ -1,0 +1,159 @@
+"""A component that takes outliers for noise, and still expects them on average."""
+
+import copy
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from agents._support.stored import keys
+from agents.models.engine.component import Component, Setting, Slopes
+from agents.models.engine.evidence import Evidence
+from agents.models.engine.history import Rounds
+from agents.models.engine.items import items_of
+from agents.models.engine.mixture import Mixture
+from agents.models.engine.noise import sources_of, thresholds_of
+from agents.rounds.candidates import Candidates, Schema, selected
+
+_LEAST_ROUNDS = 48
+_LEAST_INFLATION = 1.3  # of the variance by outliers, from which they matter
+_ODDS = 100.0  # that they are noise
+
+
+def add_resistant_rivals(
+    mixture: Mixture, evidence: Evidence, components: Callable[[Setting], dict[str, Component]]
+) -> None:
+    """If outliers matter, for each member that has none and is not suspended. It must follow `score`."""
+    if evidence.noise is None or evidence.noise.inflation < _LEAST_INFLATION:
+        return
+    lacking = [one for one in mixture.without_rivals() if not one.resumes_at]
+    if not lacking or mixture.end - mixture.start < _LEAST_ROUNDS:
+        return
+    fresh = components(mixture.setting)  # the members' own variances have learned from the outliers
+    for one in lacking:
+        rival = Resistant(fresh[one.name])
+        rival.refit(evidence)
+        rival.refit(evidence)  # with the variances that the first fit shows
+        mixture.add_rival(rival, one, _ODDS)
+    mixture.weigh()
+
+
+def resistant_rivals(mixture: Mixture, fresh: dict[str, Component]) -> None:
+    """Gives each member an unfitted one, into which a stored one can be read."""
+    for one in list(mixture.members):
+        mixture.add_rival(Resistant(fresh[one.name]), one, _ODDS)
+
+
+class Resistant(Component):
+    """expected reward = a component's fit with the outliers weighted down + the mean of what that leaves out.
+
+    The second part is one number for each source. An outlier counts in it only as far as others are as large, so a
+    lone one is ignored, and a rare disaster that recurs is not.
+    """
+
+    __stored__ = keys(
+        bulk=("_bulk", Component),
+        threshold=("_threshold", float),
+        variance=("_variance", float),
+        precisions=("_precisions", np.ndarray),
+        has_items=("_has_items", bool),
+        range=("_range", tuple),
+        largest=("_largest", float),
+        tallies=("_tallies", np.ndarray),
+        excess=("_excess", np.ndarray),
+    )
+    is_optional = True
+
+    def __init__(self, bulk: Component) -> None:
+        self._bulk = bulk
+        self.name = bulk.name
+        self.kind = bulk.kind
+        self.growth = bulk.growth
+        self.is_consistent = bulk.is_consistent
+
+    def __copy__(self) -> "Resistant":
+        other = Resistant(copy.copy(self._bulk))
+        vars(other).update(vars(self), _bulk=other._bulk)
+        return other
+
+    def refit(self, evidence: Evidence) -> None:
+        assert evidence.noise is not None
+        self._bulk.refit(evidence.without_outliers)
+        self.name = self._bulk.name
+        self._threshold = evidence.noise.threshold
+        self._variance = evidence.noise.variance
+        self._precisions = evidence.noise.precisions
+        self._has_items = evidence.n_items > 0
+        played, rewards, weights = evidence.rounds
+        self._range = rewards.min(), rewards.max()
+        outliers = np.flatnonzero(evidence.noise.trust < 1)
+        excesses = np.zeros(len(rewards))
+        if len(outliers):
+            chosen = selected(played, outliers.tolist())
+            chosen.items = items_of(played)[outliers]
+            fitted = self._bulk.moments(chosen)[0]
+            excesses[outliers] = self._excesses(rewards[outliers], fitted, evidence.noise.trust[outliers])
+        sizes = np.abs(excesses)
+        sizes = np.sort(sizes[sizes > thresholds_of(evidence.rounds, self._precisions, self._threshold)])[::-1]
+        self._largest = sizes.max(initial=0.0)
+        rank = math.isqrt(len(sizes))
+        cap = sizes[rank] if rank < len(sizes) else 0.0
+        self._tallies = np.zeros((3, 0))
+        self._count(played, excesses.clip(-cap, cap), weights)
+
+    def can_grow(self, schema: Schema) -> bool:
+        return self._bulk.can_grow(schema)
+
+    def grow(self, evidence: Evidence) -> None:
+        self._bulk.grow(evidence.without_outliers)
+
+    def share_generator(self, rng: np.random.Generator) -> None:
+        self._bulk.share_generator(rng)
+
+    def moments(self, candidates: Candidates) -> np.ndarray:
+        return self._bulk.moments(candidates) + self._excess_of(candidates)
+
+    def outlier_noise(self, candidates: Candidates) -> np.ndarray:
+        counts, _, squares = self._tallies
+        return (squares / (counts + 1) / self._variance).take(sources_of(candidates, self._has_items), mode="clip")
+
+    def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
+        sources, places = np.unique(sources_of(candidates, self._has_items), return_inverse=True)
+        means, variances = self._excess.take(sources, axis=1, mode="clip")
+        excesses = means + np.sqrt(variances) * rng.standard_normal((n, len(sources)))
+        return self._bulk.sample(candidates, rng, n) + excesses[:, places]
+
+    def learn(self, rounds: Rounds) -> np.ndarray:
+        """Its forecasts lack the second part, since Huber's loss judges them and would count that as an error."""
+        played, rewards, weights = rounds
+        expected = self._bulk.moments(played)[0]
+        thresholds = thresholds_of(rounds, self._precisions, self._threshold)
+        trust = 1 / np.maximum(np.square((rewards - expected) / thresholds), 1)
+        excesses = self._excesses(rewards, expected, trust)
+        self._count(played, excesses.clip(-self._largest, self._largest), weights)
+        self._largest = max(self._largest, np.abs(excesses).max())
+        return self._bulk.learn(Rounds(played, rewards, weights * np.maximum(trust, 1e-30)))
+
+    def slopes(self) -> Slopes | None:
+        return self._bulk.slopes()
+
+    def structure(self) -> dict[str, object]:
+        return self._bulk.structure()
+
+    def _excess_of(self, candidates: Candidates) -> np.ndarray:
+        return self._excess.take(sources_of(candidates, self._has_items), axis=1, mode="clip")
+
+    def _excesses(self, rewards: np.ndarray, expected: np.ndarray, trust: np.ndarray) -> np.ndarray:
+        """A forecast outside the rewards' range comes from a wild feature, and its error is no part of any mean."""
+        return (1 - trust) * (rewards - expected.clip(*self._range))
+
+    def _count(self, played: Candidates, excesses: np.ndarray, weights: np.ndarray) -> None:
+        """The last source stays empty, and stands for all that have no rounds."""
+        sources = sources_of(played, self._has_items)
+        size = max(self._tallies.shape[1], sources.max() + 2)
+        parts = (weights, weights * excesses, np.square(weights * excesses))
+        tallies = np.array([np.bincount(sources, part, size) for part in parts], float)
+        tallies[:, : self._tallies.shape[1]] += self._tallies
+        self._tallies = tallies
+        counts = tallies[0] + 1
+        self._excess = np.array([tallies[1] / counts, tallies[2] / counts**2])  # its mean and variance

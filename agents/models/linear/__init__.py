@@ -1,0 +1,1 @@
+"""The Gaussian posterior of intercepts and effects, on which the linear models are built."""

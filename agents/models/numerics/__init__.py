@@ -1,0 +1,1 @@
+"""The numerical parts of the models. They know nothing of the engine."""
