@@ -9,7 +9,7 @@ from agents._support.stored import Arrays, read_keys, write_keys
 from agents.base import Agent
 from agents.models.base import RewardModel, checked_posterior
 from agents.models.engine.history import Rounds
-from agents.models.refitted import RefittedModel
+from agents.models.trainers import trainer_for
 from agents.rounds.blocks import block_of
 from agents.rounds.candidates import Schema, candidates_of, with_every_group
 
@@ -25,10 +25,7 @@ def teach_model(
     """
     rows, arms, rewards, weights = rounds
     played = candidates_of(block_of(rows), arms.astype(np.int64), schema)
-    if isinstance(model, RefittedModel) and type(model).update is RefittedModel.update:
-        model._update(Rounds(played, rewards, weights), outcomes, is_ordered)
-    else:
-        model.update(played, rewards.copy(), weights.copy())
+    trainer_for(model).add(Rounds(played, rewards, weights), outcomes, ordered=is_ordered)
 
 
 def ask_model(model: RewardModel, schema: Schema, rows: Any, arms: np.ndarray | None) -> np.ndarray:
@@ -44,7 +41,7 @@ def ask_model(model: RewardModel, schema: Schema, rows: Any, arms: np.ndarray | 
 
 def model_slopes(model: RewardModel, features: np.ndarray, n_arms: int) -> np.ndarray:
     """(features, arms): a built-in model's best linear approximation, for some increasing features."""
-    slopes = model._slopes() if isinstance(model, RefittedModel) else None
+    slopes = trainer_for(model).summary().slopes()
     if slopes is None:
         raise ValueError(f"{type(model).__name__} has no linear part, and so no effects to report")
     is_wanted = np.isin(slopes.features, features)
@@ -55,9 +52,7 @@ def model_slopes(model: RewardModel, features: np.ndarray, n_arms: int) -> np.nd
 
 
 def is_curved(model: RewardModel) -> bool:
-    if not isinstance(model, RefittedModel) or not model._mixtures:
-        return False
-    return model._mixtures[0].leading_kind() != "linear"
+    return trainer_for(model).summary().is_curved()
 
 
 def learn(agent: Any, rows: Any, arms: np.ndarray, rewards: np.ndarray) -> None:
@@ -69,6 +64,7 @@ def learn(agent: Any, rows: Any, arms: np.ndarray, rewards: np.ndarray) -> None:
         return
     outcomes = np.unique(rewards)[:3].tolist()
     teach_model(model, agent._reader.schema, (rows, arms, rewards, np.ones(len(arms))), outcomes, is_ordered=False)
+    agent._model_trainer = trainer_for(model, agent._n_learned + len(arms))
     agent._note_rounds_learned(len(arms))
 
 

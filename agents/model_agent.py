@@ -9,10 +9,10 @@ from agents._support import checks
 from agents.base import Agent
 from agents.choosing import Mask
 from agents.exploration.base import Explorer, make_explorer
-from agents.models.average import check_schema
-from agents.models.base import Posterior, RewardModel, checked_posterior, marginal, share_generator, shifted
+from agents.models.base import Posterior, RewardModel, marginal, share_generator, shifted
+from agents.models.engine.history import checked_rounds
 from agents.models.named import make_model
-from agents.models.refitted import RefittedModel
+from agents.models.trainers import trainer_for
 from agents.rounds.candidates import Candidates, selected
 from agents.rounds.forms import Arms
 from agents.rounds.readers import reader_for
@@ -82,16 +82,18 @@ class ModelAgent(Agent):
 
     @model.setter
     def model(self, model: RewardModel) -> None:
-        check_schema(model, self._reader.schema)
+        trainer = trainer_for(model, self._n_learned)
+        trainer.check(self._reader.schema)
         share_generator(model, self.rng)
-        self._model: Any = model
+        self._model = model
+        self._model_trainer = trainer
         self._asked = None
 
     @property
     def coefficients(self) -> np.ndarray | SparseVector:
         if self._coefficients is not None:
             return self._coefficients
-        slopes = self._model._slopes() if isinstance(self._model, RefittedModel) else None
+        slopes = self._model_trainer.summary().slopes()
         return self.layout.form.zero_coefficients() if slopes is None else self._reader.as_coefficients(*slopes)
 
     @coefficients.setter
@@ -111,8 +113,8 @@ class ModelAgent(Agent):
             self.explorer.update(own, index % n_arms, self._n_rounds())
         self._asked = self._coefficients = None
         self._n_learned += len(played)
-        self._model.observe(candidates)
-        self._model.update(selected(candidates, played), np.array(reward, ndmin=1), np.ones(len(played)))
+        self._model_trainer.observe(candidates)
+        self._model_trainer.add(checked_rounds(selected(candidates, played), np.array(reward, ndmin=1), None))
 
     def _pick(self, arms: Arms, rng: np.random.Generator, mask: Mask) -> Any:
         chosen = []
@@ -158,9 +160,7 @@ class ModelAgent(Agent):
         return super()._scratch_rng(self._view(arms)[0].rows)
 
     def _n_rounds(self) -> int:
-        if isinstance(self._model, RefittedModel) and self._model._mixtures:
-            return self._model._n_remembered()
-        return self._n_learned
+        return self._model_trainer.n_remembered or self._n_learned
 
     def _estimated_values(self, arms: Arms) -> np.ndarray:
         if self._coefficients is not None:
@@ -172,7 +172,7 @@ class ModelAgent(Agent):
         key = arms.tobytes()
         if self._asked is None or self._asked[0] != key:
             candidates = self._reader.read(arms)
-            self._asked = key, candidates, checked_posterior(self._model, candidates)
+            self._asked = key, candidates, self._model_trainer.posterior(candidates)
         return self._asked[1:]
 
     def _read(self, contexts: Any) -> Arms:

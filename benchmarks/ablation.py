@@ -4,26 +4,24 @@
 """
 
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 
 import agents
-from agents.adaptive.default_models import DefaultModels, Models
-from agents.adaptive.many_labels import OneArmPays
+from agents.adaptive.default_models import DefaultModels
 from agents.exploration import AdaptiveUCB
-from agents.models import BayesianLinear, Forgetting, GaussianProcess, Penalized, Robust, SpikeAndSlab, TreeEnsemble
-from agents.models.engine.alarm import Alarm
-from agents.models.engine.component import Setting
-from agents.models.engine.evidence import Units
-from agents.models.engine.noise import Noise, measured_noise
+from agents.models import Forgetting, Robust
+from agents.models.engine.changes import ChangeRules
+from agents.models.engine.fit import Fit, Setting
+from agents.models.engine.outliers import OutlierRules
+from agents.models.engine.plan import Plan
 from agents.models.engine.schedule import RefitSchedule
-from agents.models.numerics.screening import Screening
+from agents.models.numerics.growing import Growing
+from agents.models.planned import PlannedModel
 from benchmarks.common import mean_with_interval, on_two_cores, play, show
 from benchmarks.tables import LONG, LONG_ROWS, ROWS, environment
 from estc_gym.bench.planning.jobs import Setting as Problem
@@ -64,38 +62,18 @@ N_RUNS = {name: one[2] for name, one in PROBLEMS.items()} | dict.fromkeys(SUITE,
 FIRST_SEED = 300  # no constant was chosen on these
 
 
-class Changed(DefaultModels):
-    """The default models without those of one kind, and with another `relevance` in their kernels."""
+class Ablated(PlannedModel):
+    """The default models under other rules, and `without` the fits whose names start in one of these ways."""
 
-    def __init__(self, one_arm_pays: bool, without: type | tuple[()] = (), relevance: float = 0.25) -> None:
-        super().__init__(None, one_arm_pays, [])
+    def __init__(self, models: DefaultModels, without: tuple[str, ...] = (), **rules: Any) -> None:
+        self._plan = Forgetting(Robust(models)).__plan__()._replace(**rules)
         self._without = without
-        self._relevance = relevance
 
-    def models(self, setting: Setting) -> Models:
-        models = {name: one for name, one in super().models(setting).items() if not isinstance(one[1], self._without)}
-        for _, model in models.values():
-            if isinstance(model, GaussianProcess | OneArmPays):
-                model.relevance = self._relevance
-        return models
+    def __plan__(self) -> Plan:
+        return self._plan._replace(fits=self._new_fits)
 
-
-def _unscreened(rows: np.ndarray, *_: Any) -> Screening:
-    return Screening(np.arange(rows.shape[1]), 0)
-
-
-def _one_noise(*arguments: Any) -> Noise:
-    return measured_noise(*arguments)._replace(precisions=np.zeros(0))
-
-
-_WATCH = Alarm.watch
-
-
-def _watch_without_skill(alarm: Alarm, units: Units, *arguments: Any) -> tuple[float, int]:
-    """That test forgets its evidence between batches of rounds."""
-    if units.likelihood.is_binary:
-        alarm._tests[:, 2] = 0
-    return _WATCH(alarm, units, *arguments)
+    def _new_fits(self, setting: Setting) -> dict[str, Fit]:
+        return {name: fit for name, fit in self._plan.fits(setting).items() if not name.startswith(self._without)}
 
 
 class ChangedTaste(gym.ActionWrapper):
@@ -108,51 +86,54 @@ class ChangedTaste(gym.ActionWrapper):
         return (action + (2 * self._round > self.unwrapped.horizon)) % self.action_space.n
 
 
-_NO_RESERVE = RefitSchedule(burst=1e300, reserve_growth=0)
-#: Each part's removal, as arguments of `Changed`, `Forgetting` or `AdaptiveUCB`, or as what to patch; and its problems.
-PARTS: dict[str, tuple[dict[Any, dict[str, Any]], list[str]]] = {
-    "the spike-and-slab": ({Changed: {"without": SpikeAndSlab}}, ["sparse"]),
-    "the ridges": ({Changed: {"without": BayesianLinear}}, ["dense"]),
-    "the penalised fits": ({Changed: {"without": Penalized}}, ["low rank"]),
-    "the Gaussian process": ({Changed: {"without": GaussianProcess}}, ["segment, untold"]),
-    "its learned length scales": ({Changed: {"relevance": 0}}, ["dna"]),
-    "the trees": ({Changed: {"without": TreeEnsemble}}, ["interactions", "wrong link", "mushroom, untold", "sparse"]),
-    "their screening": (
-        {patch: {"agents.models.numerics.growing.screened": _unscreened}},
-        ["interactions", "madelon", "wrong link"],
-    ),
+#: Each part's removal, as arguments of `DefaultModels`, `Ablated` or `AdaptiveUCB`; and its problems.
+PARTS: dict[str, tuple[type, dict[str, Any], list[str]]] = {
+    "the spike-and-slab": (Ablated, {"without": ("slab",)}, ["sparse"]),
+    "the ridges": (Ablated, {"without": ("ridge", "intercepts")}, ["dense"]),
+    "the penalised fits": (Ablated, {"without": ("nuclear", "tensor")}, ["low rank"]),
+    "the Gaussian process": (Ablated, {"without": ("process",)}, ["segment, untold"]),
+    "its learned length scales": (DefaultModels, {"relevance": 0}, ["dna"]),
+    "the trees": (Ablated, {"without": ("trees",)}, ["interactions", "wrong link", "mushroom, untold", "sparse"]),
+    "their screening": (DefaultModels, {"growing": Growing(screens=False)}, ["interactions", "madelon", "wrong link"]),
     "the copies that resist outliers": (
-        {patch: {"agents.models.engine.outliers._LEAST_INFLATION": np.inf}},
+        Ablated,
+        {"outliers": OutlierRules(least_inflation=np.inf)},
         ["heavy tails", "Student-t noise", "wheel"],
     ),
     "each arm's own noise": (
-        {patch: {"agents.models.refitted.measured_noise": _one_noise}},
+        Ablated,
+        {"outliers": OutlierRules(weighs_sources=False)},
         ["unequal noise", "heavy tails", "interactions"],
     ),
     "the reserve of former leaders": (
-        {patch: {"agents.models.refitted.RefittedModel._schedule": _NO_RESERVE}},
+        Ablated,
+        {"schedule": RefitSchedule(burst=1e300, reserve_growth=0)},
         ["shuttle, untold", "mushroom, untold", "switch"],
     ),
     "the discount on passing rows": (
-        {AdaptiveUCB: {"passing_share": 1}},
+        AdaptiveUCB,
+        {"passing_share": 1},
         ["large pool", "real rewards", "segment, untold", "segment"],
     ),
     "leverage against an arm's own noise": (
-        {patch: {"agents.models.engine.mixture.Mixture.noise_ratios": lambda *_: None}},
+        Ablated,
+        {"reports_noise": False},
         ["unequal noise", "heavy tails", "ten adverts", "segment, untold"],
     ),
     "the test before a curved model resumes": (
-        {patch: {"agents.models.engine.evidence.Evidence.errors_may_have_a_pattern": True}},
+        Ablated,
+        {"schedule": RefitSchedule(tests_before_resuming=False)},
         ["sparse", "interactions", "wrong link"],
     ),
     "the test of lost skill": (
-        {patch: {"agents.models.engine.alarm.Alarm.watch": _watch_without_skill}},
+        Ablated,
+        {"changes": ChangeRules(tests_skill=False)},
         ["changed taste", "several pay", "segment"],
     ),
-    "the bonus for neglected arms": ({AdaptiveUCB: {"log_level": 0, "forced_plays_per_root_round": 0}}, ["fixed arms"]),
-    "uniform plays among many fixed arms": ({AdaptiveUCB: {"least_squared_lead": 0}}, ["hard instance"]),
-    "the alarm": ({Forgetting: {"threshold": None}}, ["switch"]),
-    "trials of a shorter memory": ({Forgetting: {"first_trial": None}}, ["drift"]),
+    "the bonus for neglected arms": (AdaptiveUCB, {"log_level": 0, "forced_plays_per_root_round": 0}, ["fixed arms"]),
+    "uniform plays among many fixed arms": (AdaptiveUCB, {"least_squared_lead": 0}, ["hard instance"]),
+    "the alarm": (Ablated, {"changes": ChangeRules(threshold=None)}, ["switch"]),
+    "trials of a shorter memory": (Ablated, {"changes": ChangeRules(first_trial=None)}, ["drift"]),
 }
 
 
@@ -171,23 +152,20 @@ def environment_of(problem: str, seed: int, folder: Path) -> tuple[gym.Env, bool
 
 def regret(part: str | None, problem: str, seed: int, folder: Path) -> float:
     env, is_told = environment_of(problem, FIRST_SEED + seed, folder)
-    changes = PARTS[part][0] if part else {}
+    changes = {PARTS[part][0]: PARTS[part][1]} if part else {}
 
     def ablated(observation_space: gym.Space, action_space: gym.Space, seed: int) -> agents.AdaptiveESTC:
         explorer = AdaptiveUCB(**changes.get(AdaptiveUCB, {}))
         agent = agents.AdaptiveESTC(observation_space, action_space, explorer=explorer, seed=seed)
-        models = Changed(is_told, **changes.get(Changed, {}))
-        agent.model = Forgetting(Robust(models), **changes.get(Forgetting, {}))
+        models = DefaultModels(one_arm_pays=is_told, **changes.get(DefaultModels, {}))
+        agent.model = Ablated(models, **changes.get(Ablated, {}))
         return agent
 
-    with ExitStack() as stack:
-        for target, replacement in changes.get(patch, {}).items():
-            stack.enter_context(patch(target, replacement))
-        return play(ablated, env, seed=FIRST_SEED + seed)[0]
+    return play(ablated, env, seed=FIRST_SEED + seed)[0]
 
 
 def main(folder: Path) -> None:
-    pairs = [(part, problem) for part, (_, problems) in PARTS.items() for problem in problems]
+    pairs = [(part, problem) for part, (_, _, problems) in PARTS.items() for problem in problems]
     cases = [(*pair, seed) for pair in [*((None, name) for name in N_RUNS), *pairs] for seed in range(N_RUNS[pair[1]])]
     found = dict(zip(cases, on_two_cores(regret, [(*case, folder) for case in cases]), strict=True))
 

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from agents._support import checks
 from agents.adaptive.default_models import DefaultModels
-from agents.adaptive.findings import findings
 from agents.base import Agent
 from agents.choosing import Mask
 from agents.exploration import AdaptiveUCB
@@ -58,8 +57,6 @@ class AdaptiveESTC(ModelAgent):
         [2]
     """
 
-    _model: Forgetting
-
     def __init__(
         self,
         observation_space: Space,
@@ -82,12 +79,12 @@ class AdaptiveESTC(ModelAgent):
 
     @property
     def findings_(self) -> dict[str, object]:
-        found, schema = findings(self._model), self._reader.schema
+        summary, schema = self._model_trainer.summary(), self._reader.schema
+        found = summary.findings()
         support = found.get("support")
         if isinstance(self._reader, BlockReader) and found["norm"] == "l1" and isinstance(support, list):
             found["support"] = self._reader.as_columns(support)
-        is_binary = not self._model._mixtures or self._model._units.n_outcomes <= 2
-        return found | {"one_arm_pays": self._defaults.reads_labels(schema) and is_binary}
+        return found | {"one_arm_pays": self._defaults.reads_labels(schema) and not summary.has_many_outcomes()}
 
     def scores(self, arms: Arms) -> np.ndarray:
         """The upper confidence bounds or, with another explorer, the means."""
@@ -95,27 +92,31 @@ class AdaptiveESTC(ModelAgent):
             return self._estimated_values(arms)
         posterior = self._view(arms)[1]
         means = posterior.mean if self._coefficients is None else self._estimated_values(arms).ravel()
-        bounds = self.explorer._scores(means, posterior, arms.shape[-2], self._model._n_remembered())
+        bounds = self.explorer._scores(means, posterior, arms.shape[-2], self._model_trainer.n_remembered or 1)
         return bounds.reshape(arms.shape[:-1])
 
     def uniform_probability(self) -> float:
-        if not self._model._items.count or not isinstance(self.explorer, AdaptiveUCB):
+        if not self._model_trainer.n_items or not isinstance(self.explorer, AdaptiveUCB):
             return 0.0
-        return self.explorer._uniform_probability(self.layout.n_arms, self._model._n_remembered())
+        return self.explorer._uniform_probability(self.layout.n_arms, self._model_trainer.n_remembered or 1)
 
     def learn(self, arms: Arms, action: Any, reward: Any) -> None:
-        if self._model._history is None and type(self._reader) is Reader and repeats_one_row(arms, self.layout.n_arms):
+        if (
+            not self._model_trainer.n_remembered
+            and type(self._reader) is Reader
+            and repeats_one_row(arms, self.layout.n_arms)
+        ):
             self._reader = BlockReader(self.layout.form, self.layout.n_arms)
             self._asked = None
         elif not self._reader.can_read(arms):
             self._leave_blocks()
-        model, rule = self._model, self.explorer
+        model, rule = self._model_trainer, self.explorer
         candidates, posterior = self._view(arms)
         self._asked = self._coefficients = None
         model.observe(candidates)
-        n, noise = model._n_remembered(), model._noise()
+        n, noise = model.n_remembered or 1, model.noise
         for index, paid in self._reader.plays(arms, action, reward):
-            changes_units = model._record(candidates, index, paid, self.n_updates - 1)
+            changes_units = model.add_one(candidates, index, paid, self.n_updates - 1)
             if not isinstance(rule, AdaptiveUCB):
                 n_arms = arms.shape[-2]
                 rule.update(self._of_each_agent(posterior, n_arms)[index // n_arms], index % n_arms, n)
@@ -129,7 +130,7 @@ class AdaptiveESTC(ModelAgent):
                 self._news += _MOST_WAITING
         if self._news >= min(_WAITING_SHARE * n, _MOST_WAITING):
             self._news = 0.0
-            model._catch_up()
+            model.flush()
 
     def _pick(self, arms: Arms, rng: np.random.Generator, mask: Mask) -> Any:
         return (
@@ -141,11 +142,11 @@ class AdaptiveESTC(ModelAgent):
 
     def _leave_blocks(self) -> None:
         """The rounds only seemed to give each arm a block of features, so they are learned again as plain rows."""
-        blocks, history = self._reader, self._model._history
+        blocks, held = self._reader, self._model_trainer.summary().held_rounds()
         assert isinstance(blocks, BlockReader)
         self._reader = Reader(self.layout.form, self.layout.n_arms, None)
         self.model = Forgetting(Robust(self._defaults))
-        if history is not None:
-            rounds = history.between(history.first, history.end)
+        if held is not None:
+            rounds, outcomes = held
             played = self._reader.of_rows(blocks.as_given(rounds.played), rounds.played.groups)
-            self._model._update(rounds._replace(played=played), history.outcomes, is_ordered=True)
+            self._model_trainer.add(rounds._replace(played=played), outcomes)

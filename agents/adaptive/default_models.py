@@ -1,144 +1,152 @@
-"""Which models suit which rounds."""
+"""Which fits suit which rounds."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from agents._support import checks
-from agents.adaptive import many_labels
-from agents.adaptive.many_labels import OneArmPays
-from agents.adaptive.two_labels import OneOfTwoPays
-from agents.models import BayesianLinear, GaussianProcess, Penalized, RewardModel, SpikeAndSlab, TreeEnsemble
-from agents.models.average import check_schema, weighted_components
+from agents.adaptive.many_labels import SIGNALS, ManyLabels
+from agents.adaptive.two_labels import TwoLabels, one_arm
+from agents.models import BayesianLinear, GaussianProcess, Penalized, RewardModel, SpikeAndSlab
 from agents.models.bayesian_linear import MOST_OWN, MOST_SHARED, Ridge
-from agents.models.engine.component import Component, Setting
 from agents.models.engine.evidence import Evidence
-from agents.models.refitted import RefittedModel
+from agents.models.engine.fit import Fit, Setting, with_traits
+from agents.models.engine.plan import Plan
+from agents.models.nesting import weighted_fits
+from agents.models.numerics.growing import Growing
+from agents.models.planned import PlannedModel
 from agents.models.spike_and_slab import SpikeSlab
+from agents.models.trainers import trainer_for
+from agents.models.tree_ensemble import Trees
 from agents.rounds.candidates import Schema
 
 LIKELY, UNLIKELY = 5.0, 0.1  # prior weights; a slab also covers dense effects, so it starts ahead
 #: By theta's axes: a norm, its strength and a prior weight. A small strength suits few rounds.
 NORMS = {2: [("nuclear", 0.6, LIKELY), ("nuclear+l1", 0.4, 1.0)], 3: [("tensor", 0.5, LIKELY)]}
 
-#: Each model by the name under which it is stored, with its prior weight.
-Models = dict[str, tuple[float, RewardModel]]
+#: Each by the name under which it is stored. A fit that older files lack must have the trait `is_optional`.
+Fits = dict[str, Fit]
 
 
-class DefaultModels(RefittedModel):
-    """The average of the models that suit the rounds, and of any `extra` ones. See `AdaptiveESTC`."""
+class DefaultModels(PlannedModel):
+    """The average of the fits that suit the rounds, and of any `extra` models. See `AdaptiveESTC`.
 
-    def __init__(self, groups: ArrayLike | None, one_arm_pays: bool, extra: list[RewardModel]) -> None:
-        super().__init__()
+    `relevance` is that of the kernels, and `growing` says how the trees are grown.
+    """
+
+    def __init__(
+        self,
+        groups: ArrayLike | None = None,
+        one_arm_pays: bool = False,
+        extra: Sequence[RewardModel] = (),
+        *,
+        relevance: float = 0.25,
+        growing: Growing | None = None,
+    ) -> None:
         self._groups = groups
         self._one_arm_pays = one_arm_pays
         self._extra = extra
+        self._relevance = relevance
+        self._growing = growing or Growing()
+
+    def __plan__(self) -> Plan:
+        return Plan(self._new_fits, self._check)
 
     def reads_labels(self, schema: Schema) -> bool:
         return self._one_arm_pays and schema.shares_rows and schema.n_groups > 1
 
-    def models(self, setting: Setting) -> Models:
-        schema = setting.schema
-        if self.reads_labels(schema) and setting.is_binary:
-            models = _of_two_labels() if schema.n_groups == 2 else _of_many_labels()
-        elif schema.has_group_effects:
-            models = self._of_groups(schema)
-        else:
-            models = self._of_shared_effects(setting)
-        return models | {f"extra-{at}": (1.0, model) for at, model in enumerate(self._extra)}
-
     def _check(self, schema: Schema) -> None:
-        for _, model in self._grouped(schema).values():
-            check_schema(model, schema)
+        if self._groups is not None and not schema.shares_rows:
+            trainer_for(SpikeAndSlab(feature_groups=self._groups)).check(schema.pooled())
         for model in self._extra:
-            check_schema(model, schema)
+            trainer_for(model).check(schema)
         if not schema.is_sparse:
             checks.fits_in_memory("AdaptiveESTC's models and latest rounds", 500 * schema.width)
 
-    def _components(self, setting: Setting) -> dict[str, Component]:
-        components = weighted_components(self.models(setting), setting)
-        if "trees" in components:  # the files of release 0.3.0 have none
-            components["trees"].is_optional = True
-        return components
-
-    def _of_groups(self, schema: Schema) -> Models:
-        return {
-            "intercepts": (1.0, BayesianLinear(use_features=False)),
-            "ridge": (1.0, BayesianLinear()),
-            "slab-across-groups": (1.0, SpikeAndSlab(across_groups=True)),
-            **self._grouped(schema),
-            "slab": (1.0, SpikeAndSlab()),
-            "process": (1.0, GaussianProcess()),
-            "trees": (1.0, TreeEnsemble()),
-        }
-
-    def _of_shared_effects(self, setting: Setting) -> Models:
+    def _new_fits(self, setting: Setting) -> Fits:
         schema = setting.schema
-        models: Models = {
-            "ridge": (1.0, BayesianLinear()),
-            "slab": (LIKELY, SpikeAndSlab()),
-            "process": (UNLIKELY, GaussianProcess()),
-            "trees": (UNLIKELY, TreeEnsemble()),
-            **self._grouped(schema),
+        if self.reads_labels(schema) and setting.is_binary:
+            fits = self._of_two_labels(setting) if schema.n_groups == 2 else self._of_many_labels(setting)
+        else:
+            fits = self._of_groups(setting) if schema.has_group_effects else self._of_shared_effects(setting)
+        for at, model in enumerate(self._extra):
+            fits |= weighted_fits(f"extra-{at}", 1.0, model, setting)
+        return fits
+
+    def _of_groups(self, setting: Setting) -> Fits:
+        return {
+            "intercepts": _fit(BayesianLinear(use_features=False), setting),
+            "ridge": _fit(BayesianLinear(), setting),
+            "slab-across-groups": _fit(SpikeAndSlab(across_groups=True), setting),
+            **self._of_feature_groups(setting),
+            "slab": _fit(SpikeAndSlab(), setting),
+            **self._curved(setting, 1.0),
         }
-        if schema.width <= MOST_SHARED:  # an arm's place in the list may matter too
-            models["ridge-by-arm"] = UNLIKELY, _ByPlace()
+
+    def _of_shared_effects(self, setting: Setting) -> Fits:
+        schema = setting.schema
+        fits = {
+            "ridge": _fit(BayesianLinear(), setting),
+            "slab": _fit(SpikeAndSlab(), setting, LIKELY),
+            **self._curved(setting, UNLIKELY),
+            **self._of_feature_groups(setting),
+        }
+        if schema.width <= MOST_SHARED:
+            by_place = _RidgeByPlace(MOST_SHARED, has_group_effects=False, by_item=False)
+            fits["ridge-by-arm"] = with_traits(by_place, prior=UNLIKELY)
         if len(schema.shape) > 1 and min(schema.shape) > 1:
             for norm, strength, prior in NORMS[min(len(schema.shape), 3)]:
-                models[norm] = prior, Penalized(norm, strength=strength)
+                fits[norm] = _fit(Penalized(norm, strength=strength), setting, prior)
             if self._groups is None:
                 rows = np.arange(schema.width) // math.prod(schema.shape[1:])
-                models["slab-of-rows"] = LIKELY, SpikeAndSlab(feature_groups=rows)
-        if setting.anchor is not None:
-            models["sparse-change"] = LIKELY, _SparseChange()
-        return models
+                fits["slab-of-rows"] = _fit(SpikeAndSlab(feature_groups=rows), setting, LIKELY)
+        if setting.anchor is not None:  # few of the slopes from before a change may be different after it
+            fits["sparse-change"] = with_traits(SpikeSlab(False, anchor=setting.anchor), prior=LIKELY)
+        return fits
 
-    def _grouped(self, schema: Schema) -> Models:
-        """With one row for all arms, the slab across arms finds what matters."""
-        if self._groups is None or schema.shares_rows:
+    def _of_two_labels(self, setting: Setting) -> Fits:
+        setting = setting._replace(schema=one_arm(setting.schema))
+        of_first_arm = {
+            "ridge": _fit(BayesianLinear(max_full_features=MOST_OWN), setting),
+            "slab": _fit(SpikeAndSlab(), setting),
+            **self._curved(setting, 1.0),
+        }
+        return {name: TwoLabels(fit) for name, fit in of_first_arm.items()}
+
+    def _of_many_labels(self, setting: Setting) -> Fits:
+        fits = {}
+        for signal, most_points in SIGNALS:
+            fits[f"labels-{signal:g}"] = with_traits(ManyLabels(signal, most_points, self._relevance), prior=UNLIKELY)
+        fits["ridge"] = _fit(BayesianLinear(), setting)
+        fits["slab-across-groups"] = _fit(SpikeAndSlab(across_groups=True), setting)
+        return fits
+
+    def _of_feature_groups(self, setting: Setting) -> Fits:
+        """Its effects are shared by all groups. With one row for all arms, the slab across arms finds what matters."""
+        if self._groups is None or setting.schema.shares_rows:
             return {}
-        return {"slab-of-feature-groups": (LIKELY, _Pooled(SpikeAndSlab(feature_groups=self._groups)))}
+        pooled = setting._replace(schema=setting.schema.pooled())
+        return {"slab-of-feature-groups": _fit(SpikeAndSlab(feature_groups=self._groups), pooled, LIKELY)}
+
+    def _curved(self, setting: Setting, prior: float) -> Fits:
+        trees = Trees(setting.schema.has_group_effects, self._growing, variance_factor=1.0)
+        return {
+            "process": _fit(GaussianProcess(relevance=self._relevance), setting, prior),
+            "trees": with_traits(trees, prior=prior, is_optional=True),
+        }
 
 
-def _of_two_labels() -> Models:
-    return {
-        "ridge": (1.0, OneOfTwoPays(BayesianLinear(max_full_features=MOST_OWN))),
-        "slab": (1.0, OneOfTwoPays(SpikeAndSlab())),
-        "process": (1.0, OneOfTwoPays(GaussianProcess())),
-        "trees": (1.0, OneOfTwoPays(TreeEnsemble())),
-    }
-
-
-def _of_many_labels() -> Models:
-    models: Models = {}
-    for signal, most_points in many_labels.SIGNALS:
-        models[f"labels-{signal:g}"] = UNLIKELY, OneArmPays(signal, most_points)
-    return models | {"ridge": (1.0, BayesianLinear()), "slab-across-groups": (1.0, SpikeAndSlab(across_groups=True))}
-
-
-class _Pooled(RefittedModel):
-    """A model whose effects all groups share, even where they could have their own."""
-
-    def __init__(self, model: RefittedModel) -> None:
-        super().__init__()
-        self._model = model
-
-    def _check(self, schema: Schema) -> None:
-        self._model._check(schema.pooled())
-
-    def _components(self, setting: Setting) -> dict[str, Component]:
-        return self._model._components(setting._replace(schema=setting.schema.pooled()))
-
-
-class _ByPlace(BayesianLinear):
-    """A ridge with an intercept for each arm's place in the list."""
-
-    def _components(self, setting: Setting) -> dict[str, Component]:
-        return {"ridge": _RidgeByPlace(MOST_SHARED, has_group_effects=False, by_item=False)}
+def _fit(model: PlannedModel, setting: Setting, prior: float = 1.0) -> Fit:
+    """Of a model that has just one."""
+    (fit,) = model.__plan__().fits(setting).values()
+    return with_traits(fit, prior=prior)
 
 
 class _RidgeByPlace(Ridge):
+    """With an intercept for each arm's place in the list."""
+
     def is_promising(self, evidence: Evidence) -> bool:
         """It repeats the work of the plain ridge, so the errors must first differ by place: a chi-squared test."""
         played, rewards, weights = evidence.rounds
@@ -147,10 +155,3 @@ class _RidgeByPlace(Ridge):
         squares = np.bincount(played.groups, pulls**2)
         scores = np.bincount(played.groups, pulls)[squares > 0] ** 2 / squares[squares > 0]
         return bool(scores.sum() > len(scores) + math.sqrt(2 * len(scores)))
-
-
-class _SparseChange(RefittedModel):
-    """Few of the slopes from before a change are different after it."""
-
-    def _components(self, setting: Setting) -> dict[str, Component]:
-        return {"slab": SpikeSlab(False, anchor=setting.anchor)}

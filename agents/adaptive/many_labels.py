@@ -8,13 +8,12 @@ from scipy.linalg import lapack
 
 from agents._support.compiling import inner, vectorised
 from agents._support.stored import keys, stored_as
-from agents.models.engine.component import Component, Setting
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit, Traits
 from agents.models.engine.history import Rounds
 from agents.models.kernel_inputs import SLOPE_SAMPLE, InputMap
 from agents.models.numerics.filtering import Arrays, narrow, times_triangle, triangle_times
 from agents.models.numerics.inducing_points import INDUCING_POINTS, ZERO, InducingPoints, locate
-from agents.models.refitted import RefittedModel
 from agents.rounds.candidates import Candidates, latest
 
 #: The process's variance over the noise's, from clean labels to labels that the features hardly explain; and the
@@ -40,20 +39,7 @@ class LabelState(NamedTuple):
     seen: np.ndarray  # how often each arm's label was seen
 
 
-class OneArmPays(RefittedModel):
-    """`ManyLabels`, for one of the `SIGNALS`."""
-
-    def __init__(self, signal: float, most_points: int, relevance: float = 0.25) -> None:
-        super().__init__()
-        self.signal = signal
-        self.most_points = most_points
-        self.relevance = relevance
-
-    def _components(self, setting: Setting) -> dict[str, Component]:
-        return {"labels": ManyLabels(self.signal, self.most_points, self.relevance)}
-
-
-class ManyLabels(Component):
+class ManyLabels(Fit):
     """Each arm's chance is a Gaussian process, and all arms learn from every round, so they share one covariance.
 
     A success shows every arm's reward. After a failure the other arms share the label, by how likely each seemed.
@@ -68,10 +54,7 @@ class ManyLabels(Component):
         scalars=("_scalars", tuple),
     )
     name = "kernel"
-    kind = "curved"
-    growth = 1.2
-    head_start = HEAD_START
-    teaches_all_arms = True
+    traits = Traits(kind="curved", growth=1.2, head_start=HEAD_START, teaches_all_arms=True)
     _points: InducingPoints
 
     def __init__(self, signal: float, most_points: int, relevance: float) -> None:

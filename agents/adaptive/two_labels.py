@@ -8,36 +8,21 @@ import numpy as np
 
 from agents._support.compiling import vectorised
 from agents._support.stored import keys
-from agents.models.engine.component import Component, Setting, Slopes
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit, Slopes
 from agents.models.engine.history import Rounds
-from agents.models.refitted import RefittedModel
 from agents.rounds.candidates import Candidates, Schema, candidates_of
 
 
-class OneOfTwoPays(RefittedModel):
-    """A model of the first arm, as `TwoLabels`."""
-
-    def __init__(self, first: RefittedModel) -> None:
-        super().__init__()
-        self._first = first
-
-    def _components(self, setting: Setting) -> dict[str, Component]:
-        own = self._first._components(setting._replace(schema=_one_arm(setting.schema)))
-        return {name: TwoLabels(component) for name, component in own.items()}
-
-
-class TwoLabels(Component):
+class TwoLabels(Fit):
     """Of two arms, the second pays when the first does not. So one model of the first learns from every round."""
 
-    __stored__ = keys(first=("_first", Component), both=("_both", float))
-    teaches_all_arms = True
+    __stored__ = keys(first=("_first", Fit), both=("_both", float))
 
-    def __init__(self, first: Component) -> None:
+    def __init__(self, first: Fit) -> None:
         self._first = first
         self.name = first.name
-        self.kind = first.kind
-        self.growth, self.is_consistent = first.growth, first.is_consistent
+        self.traits = first.traits._replace(teaches_all_arms=True)
 
     def refit(self, evidence: Evidence) -> None:
         _, origin, unit = evidence.units.likelihood
@@ -81,11 +66,11 @@ class TwoLabels(Component):
 
 
 def _of_first_arm(candidates: Candidates) -> Candidates:
-    return candidates_of(candidates.rows, np.zeros(len(candidates.rows), np.int64), _one_arm(candidates.schema))
+    return candidates_of(candidates.rows, np.zeros(len(candidates.rows), np.int64), one_arm(candidates.schema))
 
 
 @cache
-def _one_arm(schema: Schema) -> Schema:
+def one_arm(schema: Schema) -> Schema:
     return schema.pooled()._replace(n_groups=1)
 
 

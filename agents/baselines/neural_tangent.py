@@ -12,30 +12,33 @@ import numpy as np
 from agents._support.compiling import inner, vectorised
 from agents._support.stored import keys, stored_as
 from agents.models.engine import history
-from agents.models.engine.component import Component, Setting
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit, Setting, Traits
 from agents.models.engine.history import Rounds
+from agents.models.engine.plan import Plan
 from agents.models.neural_linear import FARTHEST, refuse_wide_inputs
-from agents.models.refitted import RefittedModel
+from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Candidates, Schema
 from agents.rounds.scales import Columns
 from agents.rounds.vectors import with_room
 
 
-class NeuralTangent(RefittedModel):
+class NeuralTangent(PlannedModel):
     """f(x) = second . relu(first[group] x) + bias, of variance ridge * sum_j g_j^2 / U_j, where g is f's gradient.
 
     U is ridge plus the sum of the played candidates' g^2. See `NeuralTS` for the arguments.
     """
 
     def __init__(self, hidden: int, ridge: float, n_steps: int, learning_rate: float) -> None:
-        super().__init__()
         self._training = Training(hidden, ridge, n_steps, learning_rate)
+
+    def __plan__(self) -> Plan:
+        return Plan(self._new_fits, self._check)
 
     def _check(self, schema: Schema) -> None:
         refuse_wide_inputs("this network", schema)
 
-    def _components(self, setting: Setting) -> dict[str, Component]:
+    def _new_fits(self, setting: Setting) -> dict[str, Fit]:
         return {"network": Network(self._training, setting.schema)}
 
 
@@ -52,7 +55,7 @@ class Weights(NamedTuple):
     second: np.ndarray  # (hidden + 1,); the last is the bias
 
 
-class Network(Component):
+class Network(Fit):
     """A refit only measures the scales anew. It keeps its latest rows, standardised, to train on."""
 
     __stored__ = keys(
@@ -68,8 +71,7 @@ class Network(Component):
         n_rounds=("_n_rounds", int),
     )
     name = "network"
-    kind = "curved"
-    growth = 1.25
+    traits = Traits(kind="curved", growth=1.25)
 
     def __init__(self, training: Training, schema: Schema) -> None:
         self._training = training

@@ -7,18 +7,19 @@ import numpy as np
 
 from agents._support import checks
 from agents._support.stored import keys
-from agents.models.engine import component
-from agents.models.engine.component import Component, Setting, learned_noise, learned_variance
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit, Setting, Traits
+from agents.models.engine.plan import Plan
 from agents.models.linear.diagonal import DiagonalRidge
 from agents.models.linear.fit import Linear, Prior
-from agents.models.refitted import RefittedModel
+from agents.models.numerics.variances import EFFECT_VARIANCE, learned_noise, learned_variance
+from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Schema
 
 MOST_SHARED, MOST_OWN, MOST_NUMBERS = 1024, 128, 2**24  # features and numbers, for a full covariance
 
 
-class BayesianLinear(RefittedModel):
+class BayesianLinear(PlannedModel):
     """Hierarchical Bayesian linear regression, whose prior variances and noise are learned from the rewards.
 
         latent value = intercept + random intercept + x . (shared effects + the group's effects)
@@ -39,18 +40,20 @@ class BayesianLinear(RefittedModel):
     def __init__(
         self, *, intercepts: str | None = None, use_features: bool = True, max_full_features: int | None = None
     ) -> None:
-        super().__init__()
         self.intercepts = intercepts and checks.choice("intercepts", intercepts, ["group", "item"])
         self.use_features = checks.switch("use_features", use_features, default=True)
         self.max_full_features = max_full_features
         if max_full_features is not None:
             self.max_full_features = checks.count("max_full_features", max_full_features, least=0)
 
+    def __plan__(self) -> Plan:
+        return Plan(self._new_fits, self._check)
+
     def _check(self, schema: Schema) -> None:
         if self.intercepts == "item" and schema.has_group_effects:
             raise ValueError("intercepts='item' needs a row for each arm, and a single agent")
 
-    def _components(self, setting: Setting) -> dict[str, Component]:
+    def _new_fits(self, setting: Setting) -> dict[str, Fit]:
         has_group_effects = setting.schema.has_group_effects
         most = self.max_full_features
         if most is None:
@@ -75,12 +78,12 @@ class Ridge(Linear):
         power=("_power", float),
     )
     name = "ridge"
-    is_consistent = True
+    traits = Traits(is_consistent=True)
 
     def __init__(self, most_features: int, has_group_effects: bool, by_item: bool) -> None:
         super().__init__(has_group_effects, by_item)
         self._most_features = most_features
-        self._shared_variance = self._own_variance = component.EFFECT_VARIANCE
+        self._shared_variance = self._own_variance = EFFECT_VARIANCE
 
     def _effects_prior(self, evidence: Evidence) -> Prior:
         scales = evidence.units.scales
@@ -102,7 +105,7 @@ class Ridge(Linear):
 
     def _learn_variances(self, own_squares: np.ndarray, own_measured: np.ndarray) -> None:
         super()._learn_variances(own_squares, own_measured)
-        state, guess = self._filter, component.EFFECT_VARIANCE
+        state, guess = self._filter, EFFECT_VARIANCE
         measured = (1 - state.shared_variances()[1:] * self._noise / self._prior.shared).sum()
         self._shared_variance = learned_variance(guess, self._power * np.square(state.shared_mean[1:]).sum(), measured)
         self._own_variance = learned_variance(guess, self._power * own_squares[1:].sum(), own_measured[1:].sum())

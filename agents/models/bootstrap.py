@@ -7,15 +7,16 @@ import numpy as np
 from agents._support import checks
 from agents._support.regressors import fresh_regressor
 from agents._support.stored import Arrays, NotStorableError
-from agents.models.engine.component import Component, Setting
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit, Setting, Traits
 from agents.models.engine.history import Rounds
+from agents.models.engine.plan import Plan
 from agents.models.engine.schedule import RefitSchedule
-from agents.models.refitted import RefittedModel
+from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Candidates
 
 
-class Bootstrap(RefittedModel):
+class Bootstrap(PlannedModel):
     """Copies of a regressor, each fitted to a resample of the rounds (Eckles and Kaptein 2014, arXiv 1410.4009).
 
     The posterior has the mean and the variance of their predictions, and a joint draw is one copy's. A resample cannot
@@ -33,7 +34,6 @@ class Bootstrap(RefittedModel):
     def __init__(
         self, regressor: Any = "Ridge", *, n_copies: int = 10, min_rounds: int = 10, refit_growth: float = 1.2
     ) -> None:
-        super().__init__()
         fresh_regressor(regressor, 0)
         self.regressor = regressor
         self.n_copies = checks.count("n_copies", n_copies, least=2)
@@ -41,14 +41,18 @@ class Bootstrap(RefittedModel):
         self.refit_growth = refit_growth
         self._schedule = RefitSchedule.with_growth(refit_growth)
 
-    def _components(self, setting: Setting) -> dict[str, Component]:
+    def __plan__(self) -> Plan:
+        return Plan(self._new_fits, self._check, self._schedule)
+
+    def _new_fits(self, setting: Setting) -> dict[str, Fit]:
         copies = Copies(fresh_regressor(self.regressor, None), self.n_copies, self.min_rounds)
         return {"copies": copies}
 
 
-class Copies(Component):
+class Copies(Fit):
     def __init__(self, regressor: Any, n_copies: int, min_rounds: int) -> None:
-        self.name = self.kind = type(regressor).__name__
+        self.name = type(regressor).__name__
+        self.traits = Traits(kind=self.name)
         self._regressor = regressor
         self._n_copies = n_copies
         self._min_rounds = min_rounds

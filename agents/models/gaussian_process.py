@@ -7,10 +7,10 @@ import numpy as np
 from agents._support import checks
 from agents._support.compiling import vectorised
 from agents._support.stored import keys
-from agents.models.engine import component
-from agents.models.engine.component import Component, Setting, learned_noise, learned_variance
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit, Setting, Traits
 from agents.models.engine.history import Rounds
+from agents.models.engine.plan import Plan
 from agents.models.kernel_inputs import SLOPE_SAMPLE, InputMap
 from agents.models.numerics.filtering import FILTER, Arrays, Filter, absorb, look, new_work
 from agents.models.numerics.inducing_points import (
@@ -20,7 +20,8 @@ from agents.models.numerics.inducing_points import (
     locate,
     self_similarities,
 )
-from agents.models.refitted import RefittedModel
+from agents.models.numerics.variances import INTERCEPT_VARIANCE, learned_noise, learned_variance
+from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Candidates, latest
 
 MOST_NUMBERS = 2**22  # in all groups' matrices
@@ -29,7 +30,7 @@ MOST_RATIO = 8.0  # of that variance to the noise's; rewards without noise would
 MANY_ROWS = 512  # for each group, from which matrix products are quicker than a loop
 
 
-class GaussianProcess(RefittedModel):
+class GaussianProcess(PlannedModel):
     """A sparse Gaussian process, for rewards that are not linear in the features.
 
         k(x, y) = (1 + 3 |x - y|^2 / 8)^-4 + 0.3 x . y
@@ -45,15 +46,17 @@ class GaussianProcess(RefittedModel):
     """
 
     def __init__(self, *, max_inducing_points: int = 192, relevance: float = 0.25) -> None:
-        super().__init__()
         self.max_inducing_points = checks.count("max_inducing_points", max_inducing_points)
         self.relevance = checks.number("relevance", relevance)
 
-    def _components(self, setting: Setting) -> dict[str, Component]:
+    def __plan__(self) -> Plan:
+        return Plan(self._new_fits, self._check)
+
+    def _new_fits(self, setting: Setting) -> dict[str, Fit]:
         return {"process": SparseProcess(setting.schema.has_group_effects, self.max_inducing_points, self.relevance)}
 
 
-class SparseProcess(Component):
+class SparseProcess(Fit):
     """reward = common intercept + f(row) + Gaussian noise, with an independent process f for each group of own effects.
 
     Binary rewards are fitted as they are, which does better here than a link, and the mean is kept between them.
@@ -72,7 +75,7 @@ class SparseProcess(Component):
         filter=("_filter", Filter),
     )
     name = "kernel"
-    kind = "curved"
+    traits = Traits(kind="curved")
     _unit: float
     _ratio: float
     _points: InducingPoints
@@ -107,7 +110,7 @@ class SparseProcess(Component):
             self._most_points, math.isqrt(share), share // inputs.shape[1] + 1, 2 * np.bincount(groups).max() + 16
         )
         self._points = InducingPoints.chosen(inputs, groups, evidence.misfits, n_groups, most, evidence.rng)
-        intercept = np.array([component.INTERCEPT_VARIANCE / self._noise])
+        intercept = np.array([INTERCEPT_VARIANCE / self._noise])
         self._filter: Filter = Filter.from_prior(intercept, np.full((n_groups + 1, most), self._ratio))
         self._is_fitted = True
         self._learn(inputs, groups, evidence.rounds, room=0)

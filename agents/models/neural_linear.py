@@ -9,11 +9,12 @@ import numpy as np
 
 from agents._support import checks
 from agents._support.stored import Arrays, keys, under
-from agents.models.engine.component import Component, Setting
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit, Setting, Traits
 from agents.models.engine.history import Rounds
+from agents.models.engine.plan import Plan
 from agents.models.engine.schedule import RefitSchedule
-from agents.models.refitted import RefittedModel
+from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Candidates, Schema
 from agents.rounds.forms import WIDE_AGENTS
 from agents.rounds.scales import Columns
@@ -24,7 +25,7 @@ _NOISE_PRIOR = 6.0  # the inverse gamma's shape and scale, for rewards of unit v
 _BATCH = 128
 
 
-class NeuralLinear(RefittedModel):
+class NeuralLinear(PlannedModel):
     """Bayesian linear regression on the output of a network (Riquelme, Tucker and Snoek 2018, arXiv 1802.09127).
 
     At a refit, the network and a linear head for each group are trained further on the squared error, with Adam. The
@@ -52,7 +53,6 @@ class NeuralLinear(RefittedModel):
         n_steps: int = 50,
         learning_rate: float = 0.003,
     ) -> None:
-        super().__init__()
         checks.installed("torch", "torch")
         if network is not None and not isinstance(network, checks.extra("torch.nn", "torch").Module):
             raise ValueError(f"network must be a torch.nn.Module, got {network!r}")
@@ -63,6 +63,9 @@ class NeuralLinear(RefittedModel):
         self.n_steps = checks.count("n_steps", n_steps, least=0)
         self.learning_rate = checks.number("learning_rate", learning_rate, positive=True)
         self._schedule = RefitSchedule(scoring_growth=1.25, most_unscored=self.train_every, most_growth=1.0)
+
+    def __plan__(self) -> Plan:
+        return Plan(self._new_fits, self._check, self._schedule)
 
     def _check(self, schema: Schema) -> None:
         refuse_wide_inputs("NeuralLinear", schema)
@@ -77,7 +80,7 @@ class NeuralLinear(RefittedModel):
             if len(shape) != 2 or shape[0] != 2:
                 raise ValueError(f"network must give an output of shape (n, h), but for n = 2 it gave {shape}")
 
-    def _components(self, setting: Setting) -> dict[str, Component]:
+    def _new_fits(self, setting: Setting) -> dict[str, Fit]:
         return {"network": LastLayer(self, setting.schema)}
 
 
@@ -86,10 +89,9 @@ def refuse_wide_inputs(who: str, schema: Schema) -> None:
         raise ValueError(f"{who} needs at most {MOST_SPARSE:,} sparse features, not {schema.width:,}; {WIDE_AGENTS}")
 
 
-class LastLayer(Component):
+class LastLayer(Fit):
     name = "network"
-    kind = "curved"
-    growth = 1.25
+    traits = Traits(kind="curved", growth=1.25)
     __stored__ = keys(
         origin=("_origin", float),
         unit=("_unit", float),

@@ -13,10 +13,12 @@ from agents.estimation.observations import Observations
 from agents.estimation.penalties import Penalty, Shape
 from agents.estimation.solver import minimize
 from agents.estimation.sums import Stacked, SumNorm
-from agents.models.engine.component import LEAST_NOISE, Component, Setting
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit, Setting, Traits
+from agents.models.engine.plan import Plan
 from agents.models.linear.fit import Linear, Prior
-from agents.models.refitted import RefittedModel
+from agents.models.numerics.variances import LEAST_NOISE
+from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Candidates, Schema
 from agents.rounds.scales import Columns
 
@@ -28,7 +30,7 @@ _MOVED_TOGETHER = 64  # rows
 _TOL, _MAX_ITER = 1e-2, 200  # far inside the statistical error; and the next refit carries on from here
 
 
-class Penalized(RefittedModel):
+class Penalized(PlannedModel):
     """ESTC's estimate, least squares plus a norm (Li, Barik and Honorio 2022), with a Gaussian posterior around it.
 
     The fit is repeated with less penalty on the parts that came out large, which removes most of their bias. The
@@ -44,11 +46,13 @@ class Penalized(RefittedModel):
     """
 
     def __init__(self, penalty: str | Penalty = "l1", *, strength: float = 0.6) -> None:
-        super().__init__()
         if not isinstance(penalty, Penalty):
             checks.choice("penalty", penalty, PENALTY_OF_STRUCTURE.values())
         self.penalty = penalty
         self.strength = checks.number("strength", strength, positive=True)
+
+    def __plan__(self) -> Plan:
+        return Plan(self._new_fits, self._check)
 
     def _check(self, schema: Schema) -> None:
         shape = _shape_of_theta(schema)
@@ -61,7 +65,7 @@ class Penalized(RefittedModel):
                 if getattr(type(norm), method) is getattr(Penalty, method):
                     raise norm._lacks(method)
 
-    def _components(self, setting: Setting) -> dict[str, Component]:
+    def _new_fits(self, setting: Setting) -> dict[str, Fit]:
         shape = _shape_of_theta(setting.schema)
         name = self.penalty if isinstance(self.penalty, str) else type(self.penalty).__name__
         fit = PenalizedFit(
@@ -88,7 +92,7 @@ class PenalizedFit(Linear):
         dual_norm=("_dual_norm", float),
         blur=("_blur", float),
     )
-    growth = 1.15
+    traits = Traits(growth=1.15)
 
     def __init__(self, name: str, penalty: Penalty, shape: Shape, multiple: float, by_group: bool = False) -> None:
         super().__init__(has_group_effects=False, by_item=not by_group)

@@ -2,14 +2,19 @@
 
 from typing import Any
 
-from agents.models.average import check_schema, components_of
-from agents.models.engine.component import Component, Setting
+from agents.models.engine.fit import Fit, Setting
+from agents.models.engine.outliers import OutlierRules
+from agents.models.engine.plan import Plan
 from agents.models.named import make_model
-from agents.models.refitted import RefittedModel
+from agents.models.nesting import fits_of
+from agents.models.planned import PlannedModel
+from agents.models.trainers import trainer_for
 from agents.rounds.candidates import Schema
 
+_RULES = OutlierRules()
 
-class Robust(RefittedModel):
+
+class Robust(PlannedModel):
     """`model`, for noise that has outliers or differs between arms. It changes nothing while rewards have two values.
 
     Where the forecasts' errors clearly differ between groups, or between items that recur, each round is weighted by
@@ -26,14 +31,14 @@ class Robust(RefittedModel):
         model: A `RewardModel`, its class, its name, or "module:Class". It is copied.
     """
 
-    _is_robust = True
-
     def __init__(self, model: Any) -> None:
-        super().__init__()
         self.model = make_model(model)
 
-    def _check(self, schema: Schema) -> None:
-        check_schema(self.model, schema)
+    def __plan__(self) -> Plan:
+        return Plan(self._new_fits, self._check, outliers=_RULES)
 
-    def _components(self, setting: Setting) -> dict[str, Component]:
-        return components_of(self.model, setting)
+    def _check(self, schema: Schema) -> None:
+        trainer_for(self.model).check(schema)
+
+    def _new_fits(self, setting: Setting) -> dict[str, Fit]:
+        return fits_of(self.model, setting)

@@ -6,13 +6,14 @@ from numpy.typing import ArrayLike
 from agents._support import checks
 from agents._support.stored import keys
 from agents.estimation.penalties import GroupNorm
-from agents.models.engine import component
-from agents.models.engine.component import Component, Setting, Slopes
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit, Setting, Slopes, Traits
+from agents.models.engine.plan import Plan
 from agents.models.linear.fit import Linear, Prior, with_mean_rows
 from agents.models.numerics import gibbs
 from agents.models.numerics.gibbs import FeatureGroups, Sums
-from agents.models.refitted import RefittedModel
+from agents.models.numerics.variances import EFFECT_VARIANCE, LEAST_NOISE
+from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Schema
 
 MOST_SAMPLED, MOST_GRAM = 256, 2**17  # features on the shortlist; numbers in all groups' Gram matrices
@@ -20,7 +21,7 @@ SWEEP_WORK, LEAST_SWEEPS, MOST_SWEEPS = 8000, 8, 240  # sweeps times rounds: the
 VARIANCE_KEPT, MOST_FILTERED = 0.9, 128  # between refits it updates the features that hold this share of its variance
 
 
-class SpikeAndSlab(RefittedModel):
+class SpikeAndSlab(PlannedModel):
     """`BayesianLinear`'s model with a sparse prior: each effect is zero, or Gaussian about zero.
 
     The share of non-zero effects, their variance and the noise are learned. At each refit, Gibbs sampling (George and
@@ -37,10 +38,12 @@ class SpikeAndSlab(RefittedModel):
     def __init__(
         self, *, feature_groups: ArrayLike | None = None, across_groups: bool = False, item_intercepts: bool = True
     ) -> None:
-        super().__init__()
         self.item_intercepts = checks.switch("item_intercepts", item_intercepts, default=True)
         self.feature_groups = None if feature_groups is None else GroupNorm(groups=feature_groups).groups
         self.across_groups = checks.switch("across_groups", across_groups)
+
+    def __plan__(self) -> Plan:
+        return Plan(self._new_fits, self._check)
 
     def _check(self, schema: Schema) -> None:
         if self.feature_groups is None:
@@ -49,7 +52,7 @@ class SpikeAndSlab(RefittedModel):
             raise ValueError("feature_groups needs a row for each arm, and a single agent; try across_groups=True")
         GroupNorm(groups=self.feature_groups).check_shape(schema.shape)
 
-    def _components(self, setting: Setting) -> dict[str, Component]:
+    def _new_fits(self, setting: Setting) -> dict[str, Fit]:
         has_group_effects = setting.schema.has_group_effects
         slab = SpikeSlab(has_group_effects, self.feature_groups, self.across_groups and has_group_effects)
         slab.uses_items = self.item_intercepts
@@ -75,7 +78,7 @@ class SpikeSlab(Linear):
         chances=("_chances", np.ndarray),
         hyperparameters=("_hyperparameters", np.ndarray),
     )
-    growth = 1.15
+    traits = Traits(growth=1.15)
 
     def __init__(
         self,
@@ -170,9 +173,7 @@ class SpikeSlab(Linear):
         n_labels = len(evidence.table.features) if self._labels is None else int(self._labels.max()) + 1
         groups = FeatureGroups.of(labels, n_labels, len(sums.grams) - 1, self._across_groups)
         is_binary = evidence.units.likelihood.is_binary
-        signal = (
-            2 * component.EFFECT_VARIANCE * evidence.regression[1].sum() if is_binary else gibbs.SIGNAL_SHARE * sums[2]
-        )
+        signal = 2 * EFFECT_VARIANCE * evidence.regression[1].sum() if is_binary else gibbs.SIGNAL_SHARE * sums[2]
         signals = signal / sums.grams[0].trace() * len(set(labels.tolist())) * groups.counts / n_labels
         start = self._hyperparameters
         if start is None:  # as if three groups were active
@@ -196,7 +197,7 @@ class SpikeSlab(Linear):
             variances = variances @ np.square(turn.T)
         self._shortlist, self._draw, self._chances = shortlist, draw, chances
         self._totals = means[0] + means[1:] if self._has_group_effects else means
-        self._noise = max(self._hyperparameters.item(0), component.LEAST_NOISE)
+        self._noise = max(self._hyperparameters.item(0), LEAST_NOISE)
         self.name = "ridge" if chances.mean() > 0.5 and n_labels > 2 else self._kind
         if self.name == "l1" and chances[0].mean() > 0.5 and n_labels > 2:
             self.name = "shared+l1"

@@ -7,12 +7,13 @@ import numpy as np
 from agents._support import checks
 from agents._support.compiling import compiled, inner
 from agents._support.stored import keys, stored_as
-from agents.models.engine.component import Component, Setting
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit, Setting, Traits
 from agents.models.engine.history import Rounds
+from agents.models.engine.plan import Plan
 from agents.models.engine.schedule import RefitSchedule
 from agents.models.numerics.growing import Growing, Grown
-from agents.models.refitted import RefittedModel
+from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Candidates
 from agents.rounds.scales import Columns
 
@@ -22,7 +23,7 @@ _NO_PRIORS = np.zeros((0, 2))
 _SHRINKAGE = 400.0  # rounds at its parent's mean that a node gets, if its tree explains nothing
 
 
-class TreeEnsemble(RefittedModel):
+class TreeEnsemble(PlannedModel):
     """Regression trees, for rewards with thresholds and interactions among many idle features.
 
         mean = average over trees of the leaf's mean,    variance = average over trees of s^2 / count
@@ -53,17 +54,18 @@ class TreeEnsemble(RefittedModel):
         independent_trees: bool = False,
         refit_growth: float | None = None,
     ) -> None:
-        super().__init__()
         self.n_trees = checks.count("n_trees", n_trees)
         self.splits = checks.choice("splits", splits, ["random", "best"])
         self.max_depth = None if max_depth is None else checks.count("max_depth", max_depth)
         self.min_samples_leaf = None if min_samples_leaf is None else checks.count("min_samples_leaf", min_samples_leaf)
         self.independent_trees = checks.switch("independent_trees", independent_trees)
         self.refit_growth = refit_growth
-        if refit_growth is not None:
-            self._schedule = RefitSchedule.with_growth(refit_growth)
+        self._schedule = RefitSchedule() if refit_growth is None else RefitSchedule.with_growth(refit_growth)
 
-    def _components(self, setting: Setting) -> dict[str, Component]:
+    def __plan__(self) -> Plan:
+        return Plan(self._new_fits, self._check, self._schedule)
+
+    def _new_fits(self, setting: Setting) -> dict[str, Fit]:
         growing = Growing(self.n_trees, self.splits, self.max_depth, self.min_samples_leaf)
         variance_factor = 1 / self.n_trees if self.independent_trees else 1.0
         return {"trees": Trees(setting.schema.has_group_effects, growing, variance_factor)}
@@ -104,7 +106,7 @@ class Forest(NamedTuple):
         )
 
 
-class Trees(Component):
+class Trees(Fit):
     __stored__ = keys(
         forest=("_forest", Forest),
         columns=("_columns", Columns),
@@ -113,7 +115,7 @@ class Trees(Component):
         priors=("_priors", np.ndarray),
     )
     name = "trees"
-    kind = "curved"
+    traits = Traits(kind="curved")
 
     def __init__(self, has_group_effects: bool, growing: Growing, variance_factor: float) -> None:
         self._has_group_effects = has_group_effects

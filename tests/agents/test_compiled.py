@@ -9,8 +9,9 @@ import pytest
 
 from agents._support import compiling, loop_cache
 
-PART = "from agents._support.compiling import inner\nSHIFT = {shift}\n@inner\ndef part(x):\n    return {factor} * x + SHIFT\n"
-LOOP = "from agents._support.compiling import *\n@vectorised('f8(f8)')\ndef loop(x):\n    return part(x)\n"
+PART = "from agents._support.compiling import inner\n"
+PART += "SHIFT = {shift}\n@inner\ndef part(x):\n    return {factor} * x + SHIFT\n"
+LOOP = "from agents._support.compiling import vectorised\n@vectorised('f8(f8)')\ndef loop(x):\n    return part(x)\n"
 
 
 @pytest.fixture(autouse=True)

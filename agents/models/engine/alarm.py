@@ -22,12 +22,12 @@ class Alarm(Stored):
         self._tests = np.zeros((2, 4))  # each one's sum, and the rounds for which it has been rising
 
     def watch(
-        self, units: Units, noise: float, forecasts: np.ndarray, rounds: Rounds, threshold: float
+        self, units: Units, noise: float, forecasts: np.ndarray, rounds: Rounds, threshold: float, tests_skill: bool
     ) -> tuple[float, int]:
         """The rewards' log-likelihood, and the rounds since a change or 0 for none. It starts anew after a change."""
         likelihood = units.likelihood.plain()
         _, rewards, weights = rounds
-        return _watch(self._tests, threshold, likelihood, noise, units.mean, forecasts, rewards, weights)
+        return _watch(self._tests, threshold, tests_skill, likelihood, noise, units.mean, forecasts, rewards, weights)
 
 
 @inner
@@ -40,10 +40,11 @@ def _rarer(chance: float, target: float, factor: float) -> float:
     return target * math.log(factor) + (1 - target) * math.log((1 - factor * chance) / max(1 - chance, SHRINKAGE / 2))
 
 
-@vectorised(f"Tuple((f8, i8))(f8[:, ::1], f8, {LIKELIHOOD}, f8, f8, f8[:], f8[:], f8[:])")
+@vectorised(f"Tuple((f8, i8))(f8[:, ::1], f8, b1, {LIKELIHOOD}, f8, f8, f8[:], f8[:], f8[:])")
 def _watch(
     tests: np.ndarray,
     threshold: float,
+    tests_skill: bool,
     likelihood: PlainLikelihood,
     noise: float,
     mean: float,
@@ -63,7 +64,7 @@ def _watch(
             # Tastes can change and leave the rate as it was. The forecasts then do worse than that rate alone.
             unskilled = target * math.log(rate / chance) + (1 - target) * math.log((1 - rate) / (1 - chance))
             rarer = _rarer(chance, target, RARER[0]), _rarer(chance, target, RARER[1])
-            gains = weight * rarer[0], weight * rarer[1], weight * unskilled, 0.0
+            gains = weight * rarer[0], weight * rarer[1], weight * unskilled if tests_skill else 0.0, 0.0
         else:
             error = math.sqrt(weights[at]) * (rewards[at] - forecasts[at]) / noise
             log_likelihood -= (TAILS + 1) / 2 * math.log1p(error * error / TAILS)

@@ -1,4 +1,4 @@
-"""What components are fitted to: a memory's rounds, in standard units."""
+"""What fits are fitted to: a memory's rounds, in standard units."""
 
 import copy
 import math
@@ -71,7 +71,7 @@ def _mean_and_spread(rewards: np.ndarray, weights: np.ndarray) -> tuple[float, f
 
 @dataclass
 class Evidence:
-    """It works out once what several components need.
+    """It works out once what several fits need.
 
     Attributes:
         start: The number of the first round.
@@ -138,7 +138,7 @@ class Evidence:
 
     @cached_property
     def reward_scale(self) -> tuple[float, float]:
-        """The rewards' mean and standard deviation, for a component that fits them without a link."""
+        """The rewards' mean and standard deviation, for a fit that fits them without a link."""
         is_binary, origin, unit = self.units.likelihood
         if is_binary:
             return origin + unit * self.rate, unit * math.sqrt(self.rate * (1 - self.rate))

@@ -1,4 +1,4 @@
-"""The latest rounds, from which components are fitted and shorter memories start."""
+"""The latest rounds, on which fits are refitted and shorter memories start."""
 
 import copy
 from typing import NamedTuple
@@ -75,10 +75,16 @@ class History(Stored):
         at = self._extend(row)
         self._facts[at] = group, item, reward, 1.0, time
 
-    def add(self, rounds: Rounds, times: np.ndarray) -> None:
+    def add(self, rounds: Rounds) -> None:
+        """Each round counts as an update of its own."""
+        first = self.end
         at = self._extend(rounds.played.rows)
-        columns = (rounds.played.groups, items_of(rounds.played), rounds.rewards, rounds.weights, times)
-        self._facts[at : at + len(times)] = np.rec.fromarrays(columns, _FACTS)
+        facts = self._facts[at : at + len(rounds.rewards)]
+        facts["group"] = rounds.played.groups
+        facts["item"] = items_of(rounds.played)
+        facts["reward"] = rounds.rewards
+        facts["weight"] = rounds.weights
+        facts["time"] = np.arange(first, self.end)
 
     def grow(self, schema: Schema) -> None:
         self._rows = widened(self._rows.between(0, self.end - self.first), schema.width, schema.is_sparse)
@@ -145,11 +151,10 @@ class History(Stored):
     def write_state(self, arrays: Arrays, prefix: str) -> None:
         """Without its spare room, which may hold rounds that it has dropped."""
         held = self.end - self.first
+        rows = self._rows.new_store()
+        rows.write(0, self._rows.between(0, held))
         tight = copy.copy(self)
-        tight._rows = self._rows.new_store()
-        tight._rows.write(0, self._rows.between(0, held))
-        tight._facts = self._facts[:held]
-        tight._expected = self._expected[:held]
+        vars(tight).update(_rows=rows, _facts=self._facts[:held], _expected=self._expected[:held])
         write_keys(tight, arrays, prefix)
 
     def _extend(self, rows: Block) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from agents._support.stored import Stored, keys
 from agents.rounds.blocks import Block
-from agents.rounds.candidates import Candidates, candidates_of
+from agents.rounds.candidates import Candidates, candidates_of, row_of
 from agents.rounds.vectors import Vocabulary
 
 NO_ITEM = -1
@@ -33,6 +33,13 @@ class Items(Stored):
             return candidates
         items = self._played.find(candidates.rows.keys()).astype(np.int64)
         return candidates_of(candidates.rows, candidates.groups, candidates.schema, items)
+
+    def note_plays(self, played: Candidates) -> Candidates:
+        """With their numbers. Where groups have effects, a row is no item."""
+        if played.schema.has_group_effects:
+            return candidates_of(played.rows, played.groups, played.schema)
+        items = np.array([self.note_play(row_of(played, at)) for at in range(len(played))])
+        return candidates_of(played.rows, played.groups, played.schema, items)
 
     def note_play(self, row: Block) -> int:
         """The row's number, which may be new."""

@@ -1,4 +1,4 @@
-"""Bayesian model averaging: components are weighed by how likely each found the rewards before it learned them."""
+"""Bayesian model averaging: fits are weighed by how likely each found the rewards before it learned them."""
 
 import copy
 import math
@@ -9,8 +9,8 @@ import numpy as np
 
 from agents._support.compiling import compiled
 from agents._support.stored import Arrays, Stored, keys, read, write
-from agents.models.engine.component import Component, Setting, Slopes
 from agents.models.engine.evidence import Units
+from agents.models.engine.fit import Fit, Setting, Slopes
 from agents.models.engine.history import History, Rounds
 from agents.models.engine.noise import Noise, bernoulli_noise, precisions_of, thresholds_of, weighted
 from agents.rounds.candidates import Candidates
@@ -24,8 +24,8 @@ class Weighting:
 
     Where outliers matter, the square is Huber's loss, and the noise is that of the other errors.
 
-    Early errors say little about a component now, and `temper` makes up for the evidence that `recency` discards.
-    A component with less than `least_active` of the weight is left out of predictions, and learns only when scored.
+    Early errors say little about a fit now, and `temper` makes up for the evidence that `recency` discards.
+    A fit with less than `least_active` of the weight is left out of predictions, and learns only when scored.
     """
 
     recency: float = 2
@@ -36,7 +36,7 @@ class Weighting:
 @dataclass
 class Member(Stored):
     __stored__ = keys(
-        component=("component", Component),
+        component=("fit", Fit),
         log_weight=("log_weight", float),
         weight=("weight", float),
         resumes_at=("resumes_at", float),
@@ -44,9 +44,9 @@ class Member(Stored):
         reserved_to=("reserved_to", float),
     )
     name: str
-    component: Component
+    fit: Fit
     log_prior: float
-    log_weight: float  # both less the best component's
+    log_weight: float  # both less the best fit's
     weight: float = 0.0
     fitted_to: int = 0  # rounds
     resumes_at: float = 0.0  # a number of rounds, while it is suspended
@@ -54,14 +54,14 @@ class Member(Stored):
 
 
 class Mixture(Stored):
-    """The average of some components, on the rounds from `start` to `end`. A `RefitSchedule` refits them.
+    """The average of some fits, on the rounds from `start` to `end`. A `RefitSchedule` refits them.
 
     Attributes:
         leader: The member of most weight.
         noise: The root mean square of its latest errors; 0 until there are any.
         scored_to: The first round that the weights do not reflect.
         unscored_squares: The summed squared errors from there on.
-        is_final: Whether its components have had their last refit.
+        is_final: Whether its fits have had their last refit.
         precisions: As in `Noise`.
     """
 
@@ -79,13 +79,11 @@ class Mixture(Stored):
         unscored_squares=("unscored_squares", float),
     )
 
-    def __init__(
-        self, setting: Setting, components: dict[str, Component], start: int, end: int, weighting: Weighting
-    ) -> None:
+    def __init__(self, setting: Setting, fits: dict[str, Fit], start: int, end: int, weighting: Weighting) -> None:
         self.setting = setting
-        logs = {name: math.log(one.prior) + one.head_start for name, one in components.items()}
+        logs = {name: math.log(one.traits.prior) + one.traits.head_start for name, one in fits.items()}
         logs = {name: log - max(logs.values()) for name, log in logs.items()}
-        self.members = [Member(name, one, logs[name], logs[name]) for name, one in components.items()]
+        self.members = [Member(name, one, logs[name], logs[name]) for name, one in fits.items()]
         self.start = start
         self.end = self.scored_to = end
         self.noise = self._count = self._squares = 0.0
@@ -96,22 +94,26 @@ class Mixture(Stored):
 
     def moments(self, candidates: Candidates) -> np.ndarray:
         if len(self.active) == 1:
-            return self.active[0].component.moments(candidates)
-        return mixed(np.array([one.component.moments(candidates) for one in self.active]), self._shares)
+            return self.active[0].fit.moments(candidates)
+        return mixed(np.array([one.fit.moments(candidates) for one in self.active]), self._shares)
 
     def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
-        return mixed_draws([one.component.sample for one in self.active], self._shares, candidates, rng, n)
+        return mixed_draws([one.fit.sample for one in self.active], self._shares, candidates, rng, n)
 
     def noise_ratios(self, candidates: Candidates, means: np.ndarray, units: Units) -> np.ndarray | None:
         """The variance of each candidate's reward, over the common one without outliers. None if they are alike."""
         is_binary, origin, unit = units.likelihood
         if is_binary:
-            return None if self.leader.component.teaches_all_arms else bernoulli_noise(means, origin, unit, units.mean)
-        outlying = self.leader.component.outlier_noise(candidates)
+            return None if self.leader.fit.traits.teaches_all_arms else bernoulli_noise(means, origin, unit, units.mean)
+        outlying = self.leader.fit.outlier_noise(candidates)
         if outlying is None and not len(self.precisions):
             return None
         inflations = np.ones(len(candidates)) if outlying is None else 1 + outlying
         return inflations / precisions_of(candidates, self.precisions)
+
+    def first_held(self, history: History) -> int:
+        """The first of its rounds that the history has not dropped."""
+        return max(self.start, history.first)
 
     def rounds(self, history: History, first: int, end: int) -> Rounds:
         return weighted(history.between(first, end), self.precisions)
@@ -120,7 +122,7 @@ class Mixture(Stored):
         """The rounds up to `end`. Returns the reward that it expected just before each."""
         rounds = self.rounds(history, self.end, end)
         self.end = end
-        forecasts = np.array([one.component.learn(rounds) for one in self.active])
+        forecasts = np.array([one.fit.learn(rounds) for one in self.active])
         self._forecasts.append(forecasts)
         expected = self._shares.dot(forecasts)
         errors = rounds.rewards - expected
@@ -133,11 +135,11 @@ class Mixture(Stored):
         n = self.end - self.start
         inactive = [one for one in self.members if not self.is_active(one) and not one.resumes_at]
         of_active = np.concatenate(self._forecasts, axis=1)
-        forecasts = np.vstack([self._shares @ of_active, of_active, *(one.component.learn(rounds) for one in inactive)])
+        forecasts = np.vstack([self._shares @ of_active, of_active, *(one.fit.learn(rounds) for one in inactive)])
         counts = (np.arange(self.scored_to - self.start, n + 1) / n) ** self._weighting.recency
         kept = counts.item(0)
-        if noise is not None:  # a wild feature gives a wild forecast, which must not condemn a component for good
-            rewards = history.between(max(self.start, history.first), self.end).rewards
+        if noise is not None:  # a wild feature gives a wild forecast, which must not condemn a fit for good
+            rewards = history.between(self.first_held(history), self.end).rewards
             forecasts = forecasts.clip(rewards.min(), rewards.max())
         errors = np.abs(forecasts - rounds.rewards)
         weights = counts[1:] * rounds.weights
@@ -179,12 +181,12 @@ class Mixture(Stored):
                 one.resumes_at = rival.resumes_at
         self.weigh()
 
-    def add_rival(self, component: Component, beside: Member, odds: float) -> None:
+    def add_rival(self, fit: Fit, beside: Member, odds: float) -> None:
         """Another reading of a member enters, at these odds against it. It goes between `score` and `weigh`."""
         lead = math.log(odds)
         fitted_to = self.end - self.start
         logs = beside.log_prior + lead, beside.log_weight + lead
-        self.members.append(Member(RIVAL + beside.name, component, *logs, fitted_to=fitted_to))
+        self.members.append(Member(RIVAL + beside.name, fit, *logs, fitted_to=fitted_to))
 
     def weigh(self) -> None:
         """Turn the log-weights into weights, and choose the active members."""
@@ -200,9 +202,9 @@ class Mixture(Stored):
         return member.weight >= min(self._weighting.least_active, 0.5 / len(self.members))
 
     def shortened(self, start: int, end: int) -> "Mixture":
-        """Its components and their weights, still to be refitted to the rounds from `start` to `end`."""
+        """Its fits and their weights, still to be refitted to the rounds from `start` to `end`."""
         shorter = copy.copy(self)
-        shorter.members = [replace(one, component=copy.copy(one.component), reserved_to=0.0) for one in self.members]
+        shorter.members = [replace(one, fit=copy.copy(one.fit), reserved_to=0.0) for one in self.members]
         shorter.start = start
         shorter.end = shorter.scored_to = end
         shorter.is_final = False
@@ -221,7 +223,7 @@ class Mixture(Stored):
         self.members = [
             one
             for one in self.members
-            if not one.component.is_optional or f"{prefix}members/{one.name}/weight" in arrays
+            if not one.fit.traits.is_optional or f"{prefix}members/{one.name}/weight" in arrays
         ]
         by_name = {one.name: read(arrays, f"{prefix}members/{one.name}", Member, one) for one in self.members}
         self.active = [by_name[name] for name in arrays[f"{prefix}active"].tolist()]
@@ -230,19 +232,19 @@ class Mixture(Stored):
 
     def weights_by_name(self) -> dict[str, float]:
         total = sum(one.weight for one in self.members)
-        return summed([(one.component.name, one.weight / total) for one in self.members])
+        return summed([(one.fit.name, one.weight / total) for one in self.members])
 
     def leading_kind(self) -> str:
-        """The `kind` of the components that have most of the weight."""
-        weights = summed([(one.component.kind, one.weight) for one in self.members])
+        """The `kind` of the fits that have most of the weight."""
+        weights = summed([(one.fit.traits.kind, one.weight) for one in self.members])
         return next((kind for kind, weight in weights.items() if weight > sum(weights.values()) / 2), "linear")
 
-    def linear_parts(self) -> list[tuple[float, Component, Slopes]]:
-        """The linear components of some weight among their kind, with weights that add up to 1."""
-        linear = [(one, slopes) for one in self.members if (slopes := one.component.slopes()) is not None]
+    def linear_parts(self) -> list[tuple[float, Fit, Slopes]]:
+        """The linear fits of some weight among their kind, with weights that add up to 1."""
+        linear = [(one, slopes) for one in self.members if (slopes := one.fit.slopes()) is not None]
         weights = _weights([one for one, _ in linear]).tolist() if linear else []
         pairs = zip(weights, linear, strict=True)
-        return [(weight, one.component, slopes) for weight, (one, slopes) in pairs if weight]
+        return [(weight, one.fit, slopes) for weight, (one, slopes) in pairs if weight]
 
 
 def summed(weights: list[tuple[str, float]]) -> dict[str, float]:

@@ -1,58 +1,74 @@
-"""A component that takes outliers for noise, and still expects them on average."""
+"""A fit that takes outliers for noise, and still expects them on average."""
 
 import copy
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from agents._support.stored import keys
-from agents.models.engine.component import Component, Setting, Slopes
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit, Setting, Slopes
 from agents.models.engine.history import Rounds
 from agents.models.engine.items import items_of
 from agents.models.engine.mixture import Mixture
 from agents.models.engine.noise import sources_of, thresholds_of
 from agents.rounds.candidates import Candidates, Schema, selected
 
-_LEAST_ROUNDS = 48
-_LEAST_INFLATION = 1.3  # of the variance by outliers, from which they matter
-_ODDS = 100.0  # that they are noise
+
+@dataclass(frozen=True)
+class OutlierRules:
+    """When fits get rivals that resist outliers.
+
+    Attributes:
+        least_rounds: Before a mixture has any.
+        least_inflation: Of the variance by outliers, from which they matter.
+        odds: That outliers are noise, when a rival enters.
+        follow_up: The rounds for which a windfall is believed.
+        weighs_sources: Whether rounds are weighted by their group's or item's precision, where those differ.
+    """
+
+    least_rounds: int = 48
+    least_inflation: float = 1.3
+    odds: float = 100.0
+    follow_up: int = 100
+    weighs_sources: bool = True
 
 
 def add_resistant_rivals(
-    mixture: Mixture, evidence: Evidence, components: Callable[[Setting], dict[str, Component]]
+    mixture: Mixture, evidence: Evidence, fits: Callable[[Setting], dict[str, Fit]], rules: OutlierRules
 ) -> None:
     """If outliers matter, for each member that has none and is not suspended. It must follow `score`."""
-    if evidence.noise is None or evidence.noise.inflation < _LEAST_INFLATION:
+    if evidence.noise is None or evidence.noise.inflation < rules.least_inflation:
         return
     lacking = [one for one in mixture.without_rivals() if not one.resumes_at]
-    if not lacking or mixture.end - mixture.start < _LEAST_ROUNDS:
+    if not lacking or mixture.end - mixture.start < rules.least_rounds:
         return
-    fresh = components(mixture.setting)  # the members' own variances have learned from the outliers
+    fresh = fits(mixture.setting)  # the members' own variances have learned from the outliers
     for one in lacking:
         rival = Resistant(fresh[one.name])
         rival.refit(evidence)
         rival.refit(evidence)  # with the variances that the first fit shows
-        mixture.add_rival(rival, one, _ODDS)
+        mixture.add_rival(rival, one, rules.odds)
     mixture.weigh()
 
 
-def resistant_rivals(mixture: Mixture, fresh: dict[str, Component]) -> None:
+def add_unfitted_rivals(mixture: Mixture, fresh: dict[str, Fit], rules: OutlierRules) -> None:
     """Gives each member an unfitted one, into which a stored one can be read."""
     for one in list(mixture.members):
-        mixture.add_rival(Resistant(fresh[one.name]), one, _ODDS)
+        mixture.add_rival(Resistant(fresh[one.name]), one, rules.odds)
 
 
-class Resistant(Component):
-    """expected reward = a component's fit with the outliers weighted down + the mean of what that leaves out.
+class Resistant(Fit):
+    """expected reward = a fit's fit with the outliers weighted down + the mean of what that leaves out.
 
     The second part is one number for each source. An outlier counts in it only as far as others are as large, so a
     lone one is ignored, and a rare disaster that recurs is not.
     """
 
     __stored__ = keys(
-        bulk=("_bulk", Component),
+        bulk=("_bulk", Fit),
         threshold=("_threshold", float),
         variance=("_variance", float),
         precisions=("_precisions", np.ndarray),
@@ -62,14 +78,11 @@ class Resistant(Component):
         tallies=("_tallies", np.ndarray),
         excess=("_excess", np.ndarray),
     )
-    is_optional = True
 
-    def __init__(self, bulk: Component) -> None:
+    def __init__(self, bulk: Fit) -> None:
         self._bulk = bulk
         self.name = bulk.name
-        self.kind = bulk.kind
-        self.growth = bulk.growth
-        self.is_consistent = bulk.is_consistent
+        self.traits = bulk.traits._replace(is_optional=True)
 
     def __copy__(self) -> "Resistant":
         other = Resistant(copy.copy(self._bulk))

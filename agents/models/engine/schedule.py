@@ -1,4 +1,4 @@
-"""When a mixture's components are scored, refitted and suspended. It trades time for regret."""
+"""When a mixture's fits are scored, refitted and suspended. It trades time for regret."""
 
 import math
 from dataclasses import dataclass
@@ -20,11 +20,12 @@ class RefitSchedule:
             it leads. So scoring comes at once if the errors exceed twice the usual by those of `burst` rounds, and a
             former leader stays within reach for that growth.
         leading: The weight of a leader.
-        least_inactive_wait: The rounds between refits of an inactive component.
-        inactive_growth, most_growth: The least between refits of an inactive component, and the most for any.
+        least_inactive_wait: The rounds between refits of an inactive fit.
+        inactive_growth, most_growth: The least between refits of an inactive fit, and the most for any.
         rounds_to_settle: Structures stop moving, so after this many rounds for each arm, refits are half as frequent.
-        suspended_below, resumed_at: The log-weights at which a component is suspended, and with which it resumes.
+        suspended_below, resumed_at: The log-weights at which a fit is suspended, and with which it resumes.
         suspension_growths: The least and the most. It is suspended for longer the worse it did.
+        tests_before_resuming: Whether a curved fit stays suspended while the linear ones' errors have no pattern.
     """
 
     scoring_growth: float = 1.1
@@ -39,6 +40,7 @@ class RefitSchedule:
     suspended_below: float = -9.0
     resumed_at: float = -5.0
     suspension_growths: tuple[float, float] = (2.0, 4.0)
+    tests_before_resuming: bool = True
 
     @classmethod
     def with_growth(cls, growth: float) -> "RefitSchedule":
@@ -55,7 +57,7 @@ class RefitSchedule:
         return n_unscored >= wait or is_failing
 
     def score(self, mixture: Mixture, history: History, unit: float, noise: Noise | None) -> None:
-        """Weigh the components anew, and suspend those that are far behind."""
+        """Weigh the fits anew, and suspend those that are far behind."""
         if mixture.end == mixture.scored_to:
             return
         n = mixture.end - mixture.start
@@ -76,7 +78,7 @@ class RefitSchedule:
         for one in mixture.members:
             if n < one.resumes_at and not everyone:
                 continue
-            growth = one.component.growth
+            growth = one.fit.traits.growth
             if not mixture.is_active(one):
                 growth = max(growth, self.inactive_growth)
             growth = min(
@@ -85,7 +87,7 @@ class RefitSchedule:
             least = one.fitted_to + (self._least_wait(mixture) if mixture.is_active(one) else self.least_inactive_wait)
             if not (everyone or one.resumes_at or n >= max(growth * one.fitted_to, least)):
                 continue
-            if not everyone and one.weight < self.leading and not one.component.is_promising(evidence):
+            if not everyone and one.weight < self.leading and not one.fit.is_promising(evidence):
                 one.resumes_at = growth * n
                 one.log_weight = min(one.log_weight, self.suspended_below)  # or its stale slopes would count
                 mixture.weigh()
@@ -93,7 +95,7 @@ class RefitSchedule:
             if not everyone and self._stays_suspended(one, mixture, evidence):
                 one.resumes_at = self.inactive_growth * n
                 continue
-            one.component.refit(evidence)
+            one.fit.refit(evidence)
             one.fitted_to = n
             if one.resumes_at:
                 one.resumes_at = 0.0
@@ -101,9 +103,9 @@ class RefitSchedule:
 
     def _stays_suspended(self, member: Member, mixture: Mixture, evidence: Evidence) -> bool:
         """A curved model that fell behind linear ones can only win by what those miss."""
-        is_behind = member.resumes_at > 0 and member.component.kind == "curved"
-        is_linear = all(one.component.kind == "linear" for one in mixture.active)
-        return is_behind and is_linear and not evidence.errors_may_have_a_pattern
+        is_behind = member.resumes_at > 0 and member.fit.traits.kind == "curved"
+        is_linear = all(one.fit.traits.kind == "linear" for one in mixture.active)
+        return self.tests_before_resuming and is_behind and is_linear and not evidence.errors_may_have_a_pattern
 
     def _least_wait(self, mixture: Mixture) -> int:
         """Where each group has effects of its own, little is new until most groups could have had a round."""
@@ -112,7 +114,7 @@ class RefitSchedule:
 
     def finalise(self, mixture: Mixture, evidence: Evidence) -> None:
         """The last refit, before the history drops its first rounds. From here on none resumes or is suspended."""
-        dropped = [one for one in mixture.members if one.resumes_at and not one.component.is_consistent]
+        dropped = [one for one in mixture.members if one.resumes_at and not one.fit.traits.is_consistent]
         self.refit(mixture, evidence, everyone=True)
         for one in dropped:
             one.resumes_at = math.inf

@@ -7,9 +7,8 @@ from scipy import sparse
 
 from agents._support.compiling import vectorised
 from agents._support.stored import keys
-from agents.models.engine import component
-from agents.models.engine.component import Component, Slopes, learned_noise, learned_variance
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit, Slopes, Traits
 from agents.models.engine.history import Rounds
 from agents.models.numerics.filtering import Arrays
 from agents.models.numerics.likelihood import (
@@ -20,6 +19,13 @@ from agents.models.numerics.likelihood import (
     as_gaussian,
     reward_moments,
 )
+from agents.models.numerics.variances import (
+    EFFECT_VARIANCE,
+    GROUP_VARIANCE,
+    INTERCEPT_VARIANCE,
+    learned_noise,
+    learned_variance,
+)
 from agents.models.numerics.weight_table import CONSTANT, FIRST, UNSEEN, WeightTable
 from agents.rounds.blocks import Block
 from agents.rounds.candidates import Candidates
@@ -28,7 +34,7 @@ from agents.rounds.scales import Scales
 _MOST_ENTRIES = 2**18  # that are learned at a time, since each takes 20 bytes meanwhile
 
 
-class DiagonalRidge(Component):
+class DiagonalRidge(Fit):
     """`Ridge`'s model, with a posterior that treats all weights as independent."""
 
     __stored__ = keys(
@@ -42,14 +48,13 @@ class DiagonalRidge(Component):
         tally=("_tally", np.ndarray),
     )
     name = "ridge"
-    growth = 2.0
-    is_consistent = True
+    traits = Traits(growth=2.0, is_consistent=True)
     _weights: WeightTable
     _scales: Scales
 
     def __init__(self, has_group_effects: bool) -> None:
         self._has_group_effects = has_group_effects
-        self._variances = [component.EFFECT_VARIANCE] * 2
+        self._variances = [EFFECT_VARIANCE] * 2
         self._noise = 0.5
         self._is_fitted = False
 
@@ -60,7 +65,7 @@ class DiagonalRidge(Component):
             measured = (1 - seen[:, 1] / self._weights.table[UNSEEN, 1]).sum(axis=0)
             parts = (slice(1), slice(1, None))
             self._variances = [
-                learned_variance(component.EFFECT_VARIANCE, squares[one].sum(), measured[one].sum()) for one in parts
+                learned_variance(EFFECT_VARIANCE, squares[one].sum(), measured[one].sum()) for one in parts
             ]
         self._likelihood = evidence.units.likelihood
         self._reward_per_latent = evidence.reward_per_latent
@@ -70,9 +75,7 @@ class DiagonalRidge(Component):
         n_groups = evidence.schema.n_groups * self._has_group_effects
         self._weights = WeightTable(np.repeat(self._variances, [1, n_groups]) / self._scales.power / self._noise)
         self._weights.table[CONSTANT, 0, 0] = evidence.intercept
-        self._weights.table[CONSTANT, 1] = (
-            np.repeat([component.INTERCEPT_VARIANCE, component.GROUP_VARIANCE], [1, n_groups]) / self._noise
-        )
+        self._weights.table[CONSTANT, 1] = np.repeat([INTERCEPT_VARIANCE, GROUP_VARIANCE], [1, n_groups]) / self._noise
         self._tally, self._is_fitted = np.zeros(2), True
         self.learn(evidence.rounds)
 
@@ -121,7 +124,7 @@ class DiagonalRidge(Component):
         return Slopes(features, effects * (self._reward_per_latent * self._scales.columns(features).factors)[:, None])
 
     def grow(self, evidence: Evidence) -> None:
-        self._weights.add_groups(evidence.schema.n_groups, component.GROUP_VARIANCE / self._noise)
+        self._weights.add_groups(evidence.schema.n_groups, GROUP_VARIANCE / self._noise)
 
     def _entries(self, rows: Block, may_add: bool) -> Arrays:
         return self._weights.numbered(rows.entries(self._scales), may_add)

@@ -8,14 +8,14 @@ import numpy as np
 
 from agents._support.compiling import inner, vectorised
 from agents._support.stored import keys, stored_as
-from agents.models.engine import component
-from agents.models.engine.component import Component, Slopes, learned_variance, mean_slopes
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit, Slopes, mean_slopes
 from agents.models.engine.history import Rounds
 from agents.models.engine.items import items_of
 from agents.models.linear.late_effects import LateEffects
 from agents.models.numerics.filtering import FILTER, Arrays, Filter, absorb, look, new_work
 from agents.models.numerics.likelihood import LATENT, LIKELIHOOD, Likelihood, PlainLikelihood, reward_moments
+from agents.models.numerics.variances import GROUP_VARIANCE, INTERCEPT_VARIANCE, ITEM_VARIANCE, learned_variance
 from agents.rounds.candidates import Candidates, Schema
 from agents.rounds.scales import Columns
 
@@ -35,7 +35,7 @@ class Prior(NamedTuple):
     basis: np.ndarray | None = None
 
 
-class Linear(Component):
+class Linear(Fit):
     """latent = common intercept + the group's intercept + row . (shared effects + the group's effects), all Gaussian.
 
     A subclass gives the effects' prior and the noise. The intercepts' variance is learned here. The group is the arm or
@@ -62,9 +62,7 @@ class Linear(Component):
 
     def __init__(self, has_group_effects: bool, by_item: bool) -> None:
         self._has_group_effects, self._by_item = has_group_effects, by_item
-        self._intercept_variance = self._first_intercept_variance = (
-            component.ITEM_VARIANCE if by_item else component.GROUP_VARIANCE
-        )
+        self._intercept_variance = self._first_intercept_variance = ITEM_VARIANCE if by_item else GROUP_VARIANCE
         self._noise, self._is_fitted = 0.5, False
 
     @abstractmethod
@@ -89,7 +87,7 @@ class Linear(Component):
             own[:-1, 1:] = prior.own
         self._own_prior: np.ndarray = own / self._noise
         self._filter: Filter = Filter.from_prior(
-            _after(component.INTERCEPT_VARIANCE, prior.shared) / self._noise, self._own_prior
+            _after(INTERCEPT_VARIANCE, prior.shared) / self._noise, self._own_prior
         )
         self._offsets: np.ndarray = _after(evidence.intercept, prior.means)
         self._basis = None

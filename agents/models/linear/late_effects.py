@@ -4,9 +4,9 @@ import numpy as np
 
 from agents._support.compiling import inner, vectorised
 from agents._support.stored import Stored, keys
-from agents.models.engine.component import EFFECT_VARIANCE
 from agents.models.numerics.filtering import FILTER, Arrays, absorb, look, new_work
 from agents.models.numerics.likelihood import LIKELIHOOD, PlainLikelihood, as_gaussian, reward_moments
+from agents.models.numerics.variances import EFFECT_VARIANCE
 from agents.models.numerics.weight_table import FIRST, UNSEEN, WeightTable
 from agents.rounds.candidates import Candidates, Schema
 from agents.rounds.scales import Scales

@@ -26,10 +26,13 @@ class Grown(NamedTuple):
 
 
 class Growing(NamedTuple):
-    n_trees: int
-    splits: str
-    max_depth: int | None
-    min_samples_leaf: int | None
+    """As in `TreeEnsemble`. Unless it `screens` them, random splits try the features in their order."""
+
+    n_trees: int = 16
+    splits: str = "random"
+    max_depth: int | None = None
+    min_samples_leaf: int | None = None
+    screens: bool = True
 
     def trees(
         self,
@@ -41,7 +44,7 @@ class Growing(NamedTuple):
     ) -> list[Grown]:
         """`n_trees` for each group in turn. `members` has each group's rows, whose column 0 is a constant."""
         if self.splits == "random":
-            columns, handicaps = _tried(screened(rows[:, 1:], targets, weights, members))
+            columns, handicaps = _tried(screened(rows[:, 1:], targets, weights, members if self.screens else []))
         grown = []
         for own in members:
             least = self.min_samples_leaf or max(round(math.sqrt(len(own)) / 3), 2)

@@ -124,7 +124,7 @@ def test_the_last_layer_on_the_identity_is_the_normal_inverse_gamma_regression()
     rows = rng.standard_normal((19, 3))
     rewards = rows[:, 0] + rng.standard_normal(19)
     model.update(Candidates(rows), rewards)  # it is fitted to 16 rounds, and learns the rest one by one
-    scales, (_, origin, unit) = model._units.scales, model._units.likelihood
+    scales, (_, origin, unit) = model.__ensemble__().learned.units.scales, model.__ensemble__().learned.units.likelihood
     design, targets = np.c_[(rows - scales.centres[:3]) * scales.factors[:3], np.ones(19)], (rewards - origin) / unit
     covariance = np.linalg.inv(design.T @ design + 0.25 * np.eye(4))
     means = design @ covariance @ design.T @ targets

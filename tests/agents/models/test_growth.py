@@ -16,6 +16,7 @@ from agents.models import (
     SpikeAndSlab,
 )
 from agents.models.engine import history
+from agents.models.trainers import trainer_for
 
 MODELS = {
     "ridge": BayesianLinear,
@@ -75,7 +76,7 @@ def test_a_late_feature_of_shared_effects_has_its_slope(name, most_rounds):
     for width in (4, 5):
         rows, _, means = rounds(rng, 1500, width, 1)
         model.update(Candidates(rows), means + 0.3 * rng.standard_normal(1500))
-    features, values = model._slopes()
+    features, values = trainer_for(model).summary().slopes()
     np.testing.assert_allclose(values[:, 0], THETA[features, 0], atol=0.1)
     assert features[-1] == 4
 

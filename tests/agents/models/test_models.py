@@ -16,8 +16,8 @@ from agents.models import (
     RewardModel,
     SpikeAndSlab,
 )
-from agents.models.engine import component
-from agents.models.numerics import gibbs
+from agents.models.numerics import gibbs, variances
+from agents.models.trainers import trainer_for
 from tests.agents.models.test_growth import MODELS, rounds
 
 
@@ -74,11 +74,11 @@ def test_the_covariance_of_linear_draws_is_the_closed_form():
     rng, model = np.random.default_rng(0), BayesianLinear()
     rows, arms = rng.standard_normal((12, 3)), np.arange(12) % 2
     model.update(Candidates(rows, arms), rewards := rng.standard_normal(12))
-    scales = model._units.scales
+    scales = model.__ensemble__().learned.units.scales
     shared = np.c_[np.ones(12), (rows - scales.centres[:3]) * scales.factors[:3]]
     design = np.hstack([shared, shared * (arms == 0)[:, None], shared * (arms == 1)[:, None]])
-    effects = [component.EFFECT_VARIANCE / scales.power] * 3
-    prior = np.array([component.INTERCEPT_VARIANCE, *effects, *[component.GROUP_VARIANCE, *effects] * 2])
+    effects = [variances.EFFECT_VARIANCE / scales.power] * 3
+    prior = np.array([variances.INTERCEPT_VARIANCE, *effects, *[variances.GROUP_VARIANCE, *effects] * 2])
     expected = rewards.var() * design @ np.linalg.solve(design.T @ design / 0.5 + np.diag(1 / prior), design.T)
     draws = model.posterior(Candidates(rows, arms)).sample(rng, 100_000)
     np.testing.assert_allclose(np.cov(draws.T), expected, atol=0.02 * expected.max())
@@ -123,7 +123,7 @@ def test_an_average_has_the_weights_of_its_formula_and_the_moments_of_the_mixtur
     np.testing.assert_allclose([model.posterior(one).mean[0], model.posterior(one).variance[0]], [0.3, 0.04 + 0.03])
     model.update(one, rewards[16:])
     losses = (np.arange(17, 33) / 32) ** 2 @ np.square(rewards[16:, None] - means)
-    weights = priors * np.exp(-1.25 * losses / (2 * model._noise() ** 2))
+    weights = priors * np.exp(-1.25 * losses / (2 * trainer_for(model).noise ** 2))
     weights /= weights.sum()
     posterior = model.posterior(one)
     np.testing.assert_allclose(posterior.mean, weights @ means)
@@ -146,8 +146,8 @@ def test_a_suspended_model_of_the_users_misses_no_round():
     model = ModelAverage([BayesianLinear(), Mean()])
     rows = np.random.default_rng(0).standard_normal((3000, 1))
     model.update(Candidates(rows), 3 * rows[:, 0] + np.sin(np.arange(3000)))
-    member = model._mixtures[0].members[1]
-    seen = member.component._model.rewards
+    member = model.__ensemble__().learned.memories.leader.members[1]
+    seen = member.fit._model.rewards
     assert member.weight == 0 and len(seen) > 700
     np.testing.assert_array_equal(seen, (3 * rows[:, 0] + np.sin(np.arange(3000)))[: len(seen)])
     assert model.models[1].rewards == []

@@ -166,7 +166,7 @@ def test_a_model_that_is_restored_amid_outliers_is_its_twin():
         for model in (twin, restored):
             taught(model, rows[part], rewards[part], groups[part])
     probes = Candidates(np.eye(4), [0, 1, 2, 0])
-    assert twin._mixtures[0].has_rivals
+    assert twin.__ensemble__().learned.memories.leader.has_rivals
     np.testing.assert_array_equal(restored.posterior(probes).mean, twin.posterior(probes).mean)
     np.testing.assert_array_equal(leverages(restored.posterior(probes)), leverages(twin.posterior(probes)))
 

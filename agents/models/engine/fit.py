@@ -1,7 +1,7 @@
-"""One posterior in a mixture, and how the variances in its prior are learned."""
+"""What the engine asks of each posterior that it averages."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,11 +9,6 @@ from agents._support.stored import Stored, keys, stored_as
 from agents.models.engine.evidence import Evidence
 from agents.models.engine.history import Rounds
 from agents.rounds.candidates import Candidates, Schema
-
-# Variances of the latent value's parts before any evidence. Rewards have a variance of 1, or a logistic link.
-INTERCEPT_VARIANCE, GROUP_VARIANCE, ITEM_VARIANCE, EFFECT_VARIANCE = 2.0, 0.4, 0.06, 0.5
-PRIOR_COUNT = 1.0  # those count as this many well-measured parts, so that no variance collapses to zero
-LEAST_NOISE = 1e-4  # of the rewards' variance, so that float32 can hold the posterior
 
 
 @stored_as("features", "values")
@@ -26,28 +21,45 @@ class Slopes(NamedTuple):
 
 @stored_as("schema", "is_binary", "anchor")
 class Setting(NamedTuple):
-    """What decides a model's components. `anchor` has the slopes from before a change, most of which may still hold."""
+    """What decides a model's fits. `anchor` has the slopes from before a change, most of which may still hold."""
 
     schema: Schema
     is_binary: bool
     anchor: Slopes | None
 
 
-class Component(Stored, ABC):
-    """A posterior over the expected reward.
+class Traits(NamedTuple):
+    """What the engine must know of a fit.
 
-    `refit` replaces its arrays, and only `learn` writes to them. So a shallow copy can be refitted to other rounds.
+    Attributes:
+        kind: "linear", "curved", or the name of a user's model.
+        prior: Its weight before any evidence.
+        head_start: Nats that it is given in play, and that are no evidence for it.
+        growth: The factor by which the rounds grow between its refits.
+        is_consistent: Whether it goes on to find every linear effect without further refits.
+        teaches_all_arms: Whether each play does, so that no arm's own noise limits what is learned of it.
+        is_optional: Whether a stored mixture may lack it.
+    """
+
+    kind: str = "linear"
+    prior: float = 1.0
+    head_start: float = 0.0
+    growth: float = 1.5
+    is_consistent: bool = False
+    teaches_all_arms: bool = False
+    is_optional: bool = False
+
+
+class Fit(Stored, ABC):
+    """One posterior of the expected reward, in the reward's own units. Its weight is reported under its `name`.
+
+    `refit` comes first. It must replace its arrays and not write to them, so that a shallow copy can be refitted to
+    other rounds. `__stored__` lists all that `refit`, `learn` and `grow` set.
     """
 
     __stored__ = keys(name=("name", str))
-    name: str  # such as its norm's, under which its weight is reported
-    kind = "linear"  # or "curved", or the name of a user's model
-    prior = 1.0  # its weight before any evidence
-    head_start = 0.0  # nats that it is given in play, and that are no evidence for it
-    growth = 1.5  # of the rounds between refits
-    is_consistent = False  # whether it goes on to find every linear effect without further refits
-    teaches_all_arms = False  # whether each play does, so that no arm's own noise limits what is learned of it
-    is_optional = False  # whether a stored mixture may lack it
+    name: str
+    traits = Traits()
 
     @abstractmethod
     def refit(self, evidence: Evidence) -> None:
@@ -62,7 +74,7 @@ class Component(Stored, ABC):
         """Update the posterior with each round in turn. Returns the reward that it expected just before each."""
 
     def is_promising(self, evidence: Evidence) -> bool:
-        """A quick look at whether a costly component could gain weight. If not, it is suspended and not refitted."""
+        """A quick look at whether a costly fit could gain weight. If not, it is suspended and not refitted."""
         return True
 
     def outlier_noise(self, candidates: Candidates) -> np.ndarray | None:
@@ -92,19 +104,14 @@ class Component(Stored, ABC):
         return {}
 
 
-def learned_variance(first: float, squares: float, measured: float) -> float:
-    """A prior variance, by MacKay's step: the parts' summed `squares` over how many of them are well `measured`."""
-    return float((PRIOR_COUNT * first + squares) / (PRIOR_COUNT + max(measured, 0.0)))
-
-
-def learned_noise(tally: np.ndarray) -> float:
-    """From the sum of the squared standardised errors and their number."""
-    return max((tally.item(0) + 1) / (tally.item(1) + 2), LEAST_NOISE)
-
-
 def mean_slopes(weighted: list[tuple[float, Slopes]]) -> Slopes:
     features = np.unique(np.concatenate([slopes.features for _, slopes in weighted]))
     values = np.zeros((len(features), max(slopes.values.shape[1] for _, slopes in weighted)))
     for weight, slopes in weighted:
         values[features.searchsorted(slopes.features)] += weight * slopes.values
     return Slopes(features, values)
+
+
+def with_traits(fit: Fit, **changes: Any) -> Fit:
+    fit.traits = fit.traits._replace(**changes)
+    return fit

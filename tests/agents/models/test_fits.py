@@ -1,4 +1,4 @@
-"""Each component's posterior, which it keeps in float32 and updates round by round, against a plain one in float64."""
+"""Each fit's posterior, which it keeps in float32 and updates round by round, against a plain one in float64."""
 
 import copy
 
@@ -13,13 +13,13 @@ from agents.adaptive.two_labels import TwoLabels
 from agents.estimation import NuclearNorm
 from agents.models import Candidates
 from agents.models.bayesian_linear import Ridge
-from agents.models.engine import component as base
 from agents.models.engine.evidence import Evidence, Units
 from agents.models.engine.history import History, Rounds
 from agents.models.engine.mixture import mixed
 from agents.models.gaussian_process import SparseProcess
 from agents.models.linear.diagonal import DiagonalRidge
 from agents.models.numerics import inducing_points
+from agents.models.numerics import variances as base
 from agents.models.numerics.likelihood import as_gaussian, reward_moments
 from agents.models.penalized import PenalizedFit
 from agents.models.spike_and_slab import SpikeSlab
@@ -35,7 +35,7 @@ def with_arms(rows, arms):
 def evidence_of(rows, groups, rewards, weights=None, error_scale=1.0, outcomes=None):
     rounds = Rounds(Candidates(rows, groups), rewards * 1.0, np.ones(len(rows)) if weights is None else weights)
     history = History(rounds.played)
-    history.add(rounds, np.arange(len(rows)))
+    history.add(rounds)
     history.outcomes = outcomes or np.unique(rounds.rewards)[:3].tolist()
     units = Units(history)
     return Evidence(rounds, 0, np.full(len(rows), units.mean), units, 0, error_scale, np.random.default_rng(0))

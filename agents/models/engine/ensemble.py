@@ -1,0 +1,274 @@
+"""The engine: posteriors that learn each round, are weighed by their forecasts, and are refitted ever less often."""
+
+from functools import partial
+
+import numpy as np
+
+from agents.models.base import Posterior, posterior_of
+from agents.models.engine.changes import ChangeRules, Memories, Memory
+from agents.models.engine.evidence import Evidence, Units
+from agents.models.engine.fit import Setting, Slopes
+from agents.models.engine.history import History, Rounds
+from agents.models.engine.items import NO_ITEM
+from agents.models.engine.learned import Learned
+from agents.models.engine.mixture import Mixture
+from agents.models.engine.noise import Noise, measured_noise
+from agents.models.engine.outliers import add_resistant_rivals
+from agents.models.engine.plan import Plan
+from agents.models.engine.summary import Summary
+from agents.rounds.blocks import Block, widened
+from agents.rounds.candidates import Candidates, Schema, between, candidates_of, row_of
+
+# Many rounds are learned in steps, as shares of those so far, so that fits are judged on rounds new to them.
+_STEADY_STEP, _CHANGING_STEP = 1 / 4, 1 / 64
+_LEAST_STEP, _MOST_STEP = 16, 2048
+_DWARFING = 100.0  # the factor by which one reward must raise the standard deviation of all, for a fresh start
+_SETTLED = 30  # rounds
+
+
+class Ensemble:
+    """The `Trainer` of the built-in models. It carries out a `plan`, and keeps nothing outside `learned`.
+
+    Before the first reward every candidate has the mean 0 and the variance 1.
+    """
+
+    def __init__(self, plan: Plan, learned: Learned) -> None:
+        self.plan = plan
+        self.learned = learned
+        if "memories" not in vars(learned):
+            learned.memories = Memories(plan.changes)
+
+    @property
+    def n_remembered(self) -> int:
+        history, ranked = self.learned.history, self.learned.memories.ranked
+        return history.end - ranked[0].mixture.start if ranked and history else 0
+
+    @property
+    def noise(self) -> float:
+        ranked = self.learned.memories.ranked
+        return ranked[0].mixture.noise or self.learned.units.likelihood.unit if ranked else 0.0
+
+    @property
+    def n_items(self) -> int:
+        return self.learned.items.count
+
+    def check(self, schema: Schema) -> None:
+        self.plan.check(schema)
+
+    def summary(self) -> Summary:
+        return Summary(self.learned)
+
+    def posterior(self, candidates: Candidates) -> Posterior:
+        learned = self.learned
+        if not learned.memories.ranked:
+            self.plan.check(candidates.schema)
+            return posterior_of(np.zeros(len(candidates)), np.ones(len(candidates)))
+        candidates = learned.items.numbered(self._admit(candidates)[1])
+        memories = learned.memories
+        moments = memories.moments(candidates)
+        means = moments[0]
+        ratios = memories.leader.noise_ratios(candidates, means, learned.units) if self.plan.reports_noise else None
+        return posterior_of(means, moments[1], partial(memories.sample, candidates), ratios)
+
+    def observe(self, candidates: Candidates) -> None:
+        history, candidates = self._admit(candidates)
+        history.show(candidates.rows, self.learned.rng)
+        self.learned.has_observed = True
+
+    def add_one(self, candidates: Candidates, index: int, reward: float, time: int) -> bool:
+        learned = self.learned
+        assert learned.history is not None
+        row = row_of(candidates, index)
+        item = NO_ITEM if candidates.schema.has_group_effects else learned.items.note_play(row)
+        learned.history.add_one(row, candidates.groups.item(index), item, reward, time)
+        learned.has_observed = False
+        return learned.history.note_outcome(reward)
+
+    def add(self, rounds: Rounds, outcomes: list[float] | None = None, *, ordered: bool = True) -> None:
+        learned = self.learned
+        history, admitted = self._admit(rounds.played)
+        for outcome in sorted(set(rounds.rewards.tolist()))[:3] if outcomes is None else outcomes:
+            history.note_outcome(outcome)
+        share = _CHANGING_STEP if ordered and self.plan.changes else _STEADY_STEP
+        first = 0
+        while first < len(rounds.rewards):
+            size = min(int(share * self.n_remembered) + _LEAST_STEP, _MOST_STEP)
+            end = min(first + size, len(rounds.rewards))
+            played = between(admitted, first, end)
+            if not learned.has_observed:
+                history.show(played.rows, learned.rng)
+            history.add(Rounds(learned.items.note_plays(played), rounds.rewards[first:end], rounds.weights[first:end]))
+            self.flush(ordered=ordered)
+            first = end
+        learned.has_observed = False
+
+    def flush(self, *, ordered: bool = True) -> None:
+        """Every step by which rewards are learned, in their order."""
+        learned = self.learned
+        history, memories = learned.history, learned.memories
+        assert history is not None
+        if not memories.ranked:
+            self._restart(history)
+            return
+        first = memories.leader.end
+        rounds = history.between(first, history.end)
+        history.expected(first, history.end)[:] = memories.learn(history, rounds, learned.units, self.noise)
+        if is_dwarfed := self._dwarfs_the_units(rounds):
+            self._follow_up(rounds)
+        if is_dwarfed or learned.units.n_outcomes != len(history.outcomes):
+            self._restart(history)
+            return
+        memories.reweigh(history)
+        self._score_and_refit(history, rounds)
+        if ordered and self.plan.changes:
+            self._look_for_a_change(history, self.plan.changes)
+        if history.is_full:
+            history.drop_oldest()
+
+    def _restart(self, history: History) -> None:
+        """At first, and when rewards turn out to have two values, more than two, or a far larger scale."""
+        learned = self.learned
+        has_fits = bool(learned.memories.ranked)
+        start = learned.memories.leader.first_held(history) if has_fits else 0
+        keeps_forecasts = has_fits and self._weighs_noise() and learned.units.n_outcomes == len(history.outcomes)
+        learned.units = Units(history)
+        learned.n_fitted_items = learned.items.count
+        if not keeps_forecasts:  # they show which rewards are outliers
+            history.expected(start, history.end)[:] = learned.units.mean
+        learned.memories.ranked = [Memory(self._new_mixture(history, start, None))]
+
+    def _score_and_refit(self, history: History, rounds: Rounds) -> None:
+        """What is due; or all, if a reward dwarfs the ones before it or many new items have come."""
+        learned, schedule = self.learned, self.plan.schedule
+        _, origin, unit = learned.units.likelihood
+        deviations = rounds.rewards - origin
+        held = history.end - history.first
+        is_wild = deviations @ deviations > unit * unit * max(held, 4 * len(deviations))
+        everyone = is_wild or learned.items.count > 2 * learned.n_fitted_items
+        is_windfall = is_wild and self._follow_up(rounds)
+        is_full = history.is_full
+        if everyone:
+            learned.n_fitted_items = learned.items.count
+        if is_wild or history.end >= learned.units.expiry:
+            learned.units = Units(history)
+        for memory in learned.memories.ranked:
+            mixture = memory.mixture
+            if not (everyone or is_full or schedule.is_due(mixture)):
+                continue
+            noise = self._measure_noise(history, mixture)
+            schedule.score(mixture, history, learned.units.likelihood.unit, noise)
+            if mixture.start < history.first:
+                continue
+            if is_windfall:
+                mixture.drop_rivals()
+            evidence = self._evidence(history, mixture, noise)
+            if is_full and mixture.start < history.first + held // 4:
+                schedule.finalise(mixture, evidence)
+            else:
+                schedule.refit(mixture, evidence, everyone)
+            self._add_rivals(mixture, evidence)
+
+    def _look_for_a_change(self, history: History, rules: ChangeRules) -> None:
+        """A shorter memory enters after an alarm, or if it would have forecast the latest rounds better."""
+        memories, end = self.learned.memories, history.end
+        leader = memories.leader
+        if end - leader.start < rules.grace:
+            return
+        if memories.alarm_age:
+            start = max(end - memories.alarm_age, history.first)
+            memories.enter(self._new_mixture(history, start, self.summary().slopes()), rules.entering)
+        elif end >= memories.next_trial:
+            n = end - leader.first_held(history)
+            start = end - int(rules.trial_keeps * n)
+            trial = leader.shortened(start, end - int(rules.trial_tests * n))
+            evidence = self._evidence(history, trial)
+            for one in trial.active:
+                one.fit.refit(evidence)
+            gain = memories.gain_of(trial, history, self.learned.units, self.noise)
+            if gain > 1:
+                shorter = leader.shortened(start, end)
+                self.plan.schedule.refit(shorter, self._evidence(history, shorter), everyone=True)
+                memories.enter(shorter, min(rules.entering + gain / 2, -0.1))
+            memories.schedule_trial(history)
+
+    def _new_mixture(self, history: History, start: int, anchor: Slopes | None) -> Mixture:
+        setting = Setting(history.schema, self.learned.units.likelihood.is_binary, anchor)
+        mixture = Mixture(setting, self.plan.fits(setting), start, history.end, self.plan.weighting)
+        evidence = self._evidence(history, mixture)
+        self.plan.schedule.refit(mixture, evidence, everyone=True)
+        self._add_rivals(mixture, evidence)
+        return mixture
+
+    def _evidence(self, history: History, mixture: Mixture, noise: Noise | None = None) -> Evidence:
+        """A robust model also gives the mixture its new precisions."""
+        learned = self.learned
+        is_binary, _, unit = learned.units.likelihood
+        start = mixture.first_held(history)
+        expected = history.expected(start, mixture.end)
+        noise = noise or self._measure_noise(history, mixture)
+        if noise is not None:
+            mixture.precisions = noise.precisions
+        rounds = mixture.rounds(history, start, mixture.end)
+        error_scale = 1.0 if is_binary else min(mixture.noise / unit or 1.0, 1.0)
+        return Evidence(rounds, start, expected, learned.units, learned.items.count, error_scale, learned.rng, noise)
+
+    def _dwarfs_the_units(self, rounds: Rounds) -> bool:
+        """Variances that were learned from such rewards in the old units would be absurd in the new."""
+        _, origin, unit = self.learned.units.likelihood
+        n_rounds = self.n_remembered
+        is_settled = n_rounds - len(rounds.rewards) >= _SETTLED
+        return is_settled and np.abs(rounds.rewards - origin).max() > _DWARFING * unit * n_rounds**0.5
+
+    def _weighs_noise(self) -> bool:
+        return self.plan.outliers is not None and self.learned.units.n_outcomes > 2
+
+    def _measure_noise(self, history: History, mixture: Mixture) -> Noise | None:
+        if not (self.plan.outliers and self._weighs_noise()):
+            return None
+        start = mixture.first_held(history)
+        rounds = history.between(start, mixture.end)
+        noise = measured_noise(rounds, history.expected(start, mixture.end), self.n_items > 0)
+        return noise if self.plan.outliers.weighs_sources else noise._replace(precisions=np.zeros(0))
+
+    def _follow_up(self, rounds: Rounds) -> bool:
+        """A windfall is believed for a while, since only further plays can show whether it was noise."""
+        deviations = rounds.rewards - self.learned.units.likelihood.origin
+        if not (self.plan.outliers and self._weighs_noise() and deviations.max() > -deviations.min()):
+            return False
+        self.learned.follows_up_to = self.learned.memories.leader.end + self.plan.outliers.follow_up
+        return True
+
+    def _add_rivals(self, mixture: Mixture, evidence: Evidence) -> None:
+        if self.plan.outliers and mixture.end >= self.learned.follows_up_to:
+            add_resistant_rivals(mixture, evidence, self.plan.fits, self.plan.outliers)
+
+    def _admit(self, candidates: Candidates) -> tuple[History, Candidates]:
+        """Make room for any new features and groups. Returns the history, and the candidates in its schema."""
+        history = self.learned.history
+        if history is None:
+            self.plan.check(candidates.schema)
+            history = self.learned.history = History(candidates)
+        if candidates.schema == history.schema:
+            return history, candidates
+        schema = history.schema.joined(candidates.schema)
+        rows = widened(candidates.rows, schema.width, schema.is_sparse)
+        if schema != history.schema:
+            self.plan.check(schema)
+            self._grow(history, schema, rows)
+        return history, candidates_of(rows, candidates.groups, schema)
+
+    def _grow(self, history: History, schema: Schema, coming: Block) -> None:
+        memories = self.learned.memories
+        has_new_rows = (schema.width, schema.is_sparse) != (history.schema.width, history.schema.is_sparse)
+        history.grow(schema)
+        if not memories.ranked:
+            return
+        if not all(one.fit.can_grow(schema) for one in memories.leader.members):
+            self._restart(history)
+            return
+        if has_new_rows:
+            self.learned.units = Units(history, coming)
+        for memory in memories.ranked:
+            evidence = self._evidence(history, memory.mixture)
+            for one in memory.mixture.members:
+                one.fit.grow(evidence)

@@ -1,0 +1,66 @@
+"""What the leading fits say about the problem."""
+
+import numpy as np
+
+from agents.models.engine.fit import Slopes, mean_slopes
+from agents.models.engine.history import Rounds
+from agents.models.engine.learned import Learned
+from agents.models.engine.mixture import summed
+from agents.rounds.candidates import with_every_group
+
+_MOST_ROWS, _ROWS_PER_FEATURE = 1024, 4
+_NEGLIGIBLE = 0.05  # of the variance that a label's reward has under uniform play
+
+
+class Summary:
+    """A view of what was `learned`. A user's model has none, and its summary says nothing."""
+
+    def __init__(self, learned: Learned | None) -> None:
+        self._learned = learned if learned and learned.memories.ranked else None
+
+    def slopes(self) -> Slopes | None:
+        """The best linear approximation, if any fit is linear."""
+        parts = self._learned.memories.leader.linear_parts() if self._learned else []
+        return mean_slopes([(weight, slopes) for weight, _, slopes in parts]) if parts else None
+
+    def is_curved(self) -> bool:
+        return self._learned is not None and self._learned.memories.leader.leading_kind() != "linear"
+
+    def has_many_outcomes(self) -> bool:
+        """Whether rewards have had more than two values."""
+        return self._learned is not None and self._learned.units.n_outcomes > 2
+
+    def held_rounds(self) -> tuple[Rounds, list[float]] | None:
+        """Those in the history, and up to three different rewards of all rounds."""
+        history = self._learned.history if self._learned else None
+        return None if history is None else (history.between(history.first, history.end), history.outcomes)
+
+    def findings(self) -> dict[str, object]:
+        """For a person to read; see `AdaptiveESTC`."""
+        if self._learned is None:
+            return {"model": None, "norm": None, "noise_std": None, "weights": {}, "changes": []}
+        memories = self._learned.memories
+        linear = memories.leader.linear_parts()
+        among_linear = summed([(fit.name, weight) for weight, fit, _ in linear])
+        norm = max(among_linear, key=among_linear.__getitem__)
+        best = max(linear, key=lambda part: part[0] * (part[1].name == norm))[1]
+        noise = memories.leader.noise or self._learned.units.likelihood.unit
+        found = {"model": _kind(self._learned), "norm": norm, **best.structure(), "noise_std": noise}
+        return found | {"weights": memories.leader.weights_by_name(), "changes": list(memories.changes)}
+
+
+def _kind(learned: Learned) -> str:
+    """A lead that comes from a head start is no evidence, so then the fit itself is looked at."""
+    mixture = learned.memories.leader
+    if not mixture.leader.fit.traits.head_start:
+        return mixture.leading_kind()
+    history, units = learned.history, learned.units
+    assert history is not None
+    rows = history.between(max(history.end - _MOST_ROWS, history.first), history.end).played.rows
+    moments = learned.memories.moments(with_every_group(rows, history.schema))
+    means = moments[0].reshape(len(rows), -1) / units.likelihood.unit
+    design = rows.pick(units.widest_columns(len(rows) // _ROWS_PER_FEATURE)).astype(float)
+    residuals = means - design @ np.linalg.lstsq(design, means)[0]
+    curved = np.square(residuals).sum() / max(len(rows) - design.shape[1], 1)
+    linear = means.var(axis=0).sum() - curved
+    return "curved" if curved > max(linear, _NEGLIGIBLE * (1 - 1 / means.shape[1])) else "linear"
