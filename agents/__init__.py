@@ -84,7 +84,7 @@ __all__ = [
     "register",
     "theory",
 ]
-_MODULE_OF = {path.partition(":")[2]: path.partition(":")[0] for path in registry._BUILT_IN.values()}
+_MODULE_OF = {path.partition(":")[2]: path.partition(":")[0] for path in registry.BUILT_IN.values()}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,8 +1,12 @@
 """The class that an agent's author extends."""
 
 import dataclasses
-from abc import abstractmethod
-from typing import Any
+import functools
+import inspect
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from gymnasium import Space
@@ -10,14 +14,20 @@ from gymnasium import Space
 from agents._support import checks
 from agents._support.stored import keys
 from agents.choosing import Mask, best_arm, shares_of_best
-from agents.estimation.losses import SquaredLoss
-from agents.interface import Interface
 from agents.layout import Layout
 from agents.rounds.forms import WIDE_AGENTS, ArrayForm
+from agents.rounds.spaces import contexts_of
 from agents.rounds.vectors import SparseVector
+from agents.tags import Tags, tags_of
+
+if TYPE_CHECKING:
+    from agents.models.trainers import Trainer
+
+_AGENT_STREAM = 0xA6E7  # keeps an agent's numbers apart from those of an environment with the same seed
+_FINGERPRINTS = 8
 
 
-class Agent(Interface):
+class Agent(ABC):
     """Write two methods: `learn` takes in a round, and `scores` ranks the arms of the next.
 
     Both see a round as `arms`, a float64 array (n_arms, n_features), and only `learn` may change the agent. The base
@@ -30,18 +40,36 @@ class Agent(Interface):
         rng: The agent's own generator.
     """
 
-    __stored__ = keys(coefficients=("coefficients", {"ndarray": np.ndarray, "SparseVector": SparseVector}))
-    # What a holder of agents, such as a policy, needs to know of an algorithm.
-    _is_storable = False  # `__stored__` lists all that it learns
-    _learns_from_logs = True  # it needs no choices of its own, and gives an expected reward
-    _has_posterior = False  # it has `uncertainty`
-    _takes_models = False  # it has a `model`, and arguments that name models and explorers
-    _fits_once = False  # on its first `n_explore` rounds
-    _keeps_rows = False  # its memory may grow with the rounds
+    #: Values to try for its arguments, when it is tuned.
+    grid: ClassVar[dict[str, list[Any]]] = {}
+    #: Whether it plays a multi-agent problem itself, with `arms` of shape (n_agents, n_arms, n_features).
+    plays_jointly: ClassVar[bool] = False
+    _passed_mask: Any = None  # while a subclass's method that takes none is running
+    __tags__ = Tags()
+    __stored__ = keys(
+        n_updates=("n_updates", int),
+        fingerprints=("fingerprints", list),
+        rng=("rng", np.random.Generator),
+        prediction_rng=("_prediction_rng", np.random.Generator),
+        coefficients=("coefficients", {"ndarray": np.ndarray, "SparseVector": SparseVector}),
+    )
 
     def __init__(self, observation_space: Space, action_space: Space, *, seed: int | None = None) -> None:
-        super().__init__(observation_space, action_space, seed=seed)
+        self.layout = self._layout_for(observation_space, action_space)
+        entropy = None if seed is None else checks.count("seed", seed, least=0)
+        self.rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(_AGENT_STREAM,)))
+        self._prediction_seed = int(self.rng.integers(2**63))
+        self._prediction_rng = np.random.default_rng(self._prediction_seed)
+        self.n_updates = 0
+        #: Checksums of the first contexts that it learned from, by which their source can be recognised.
+        self.fingerprints: list[int] = []
         self.coefficients = self.layout.form.zero_coefficients()
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        for name in ("act", "action_probabilities"):
+            if inspect.isfunction(method := vars(cls).get(name)) and len(inspect.signature(method).parameters) == 2:
+                setattr(cls, name, _taking_a_mask(name, method))
 
     @abstractmethod
     def learn(self, arms: np.ndarray, action: Any, reward: Any) -> None:
@@ -60,6 +88,97 @@ class Agent(Interface):
         """The current estimate, in theta's shape."""
         return self.layout.form.as_theta(self.coefficients)
 
+    def act(self, contexts: Any, mask: Any = None) -> Any:
+        """The action for this round: an arm's index, or an array with one for each agent.
+
+        Args:
+            contexts: The observation.
+            mask: Booleans, (n_arms,) or (n_agents, n_arms), for the arms that may be played. An algorithm that cannot
+                obey a mask raises ValueError.
+        """
+        arms = self._read(contexts)
+        return self._choose(arms, self.rng, self._read_mask(mask, arms))
+
+    def update(self, contexts: Any, action: Any, reward: Any) -> None:
+        """Learn from one round, whoever chose its action and however long ago."""
+        arms = self._read(contexts)
+        action, reward = self.layout.action(action, arms), self.layout.reward(reward)
+        self._check_reward(reward)
+        self.n_updates += 1
+        if self.n_updates <= _FINGERPRINTS and not self.layout.n_agents and not self.layout.is_box:
+            self._add_fingerprint(getattr(chosen := arms[action], "values", chosen))
+        self.learn(arms, action, reward)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[np.ndarray, Any]:
+        """Stable-Baselines3's `predict`, for one observation or a batch. Later play is as it would have been without.
+
+        Each call draws afresh from the distribution of `act`. `deterministic` plays the best arm by the current
+        estimate, without exploring.
+        """
+        observation = contexts_of(observation)
+        batch = self.layout.form.split_batch(observation)
+        rounds = [self._read(one) for one in ([observation] if batch is None else batch)]
+        actions = [
+            self._exploit(arms, self._scratch_rng(arms))
+            if deterministic
+            else self._choose(arms, self._prediction_rng, None)
+            for arms in rounds
+        ]
+        return np.array(actions[0] if batch is None else actions), state
+
+    def action_probabilities(self, contexts: Any, mask: Any = None) -> np.ndarray:
+        """The probability with which `act` would now play each arm. It changes no state."""
+        if self.layout.is_box:
+            raise ValueError("action probabilities are not defined for a Box action space")
+        arms = self._read(contexts)
+        return self._probabilities(arms, self._read_mask(mask, arms))
+
+    def __values__(self, contexts: Any) -> np.ndarray:
+        """Each arm's value by the current estimate, without exploring."""
+        return self._estimated_values(self._read(contexts))
+
+    def __trainer__(self) -> "Trainer | None":
+        """That of its model, while those values are the model's means."""
+        return None
+
+    @classmethod
+    def _layout_for(cls, observation_space: Space, action_space: Space) -> Layout:
+        layout, tags = Layout.of(observation_space, action_space), tags_of(cls)
+        if layout.is_box and not tags.plays_box:
+            raise ValueError(f"{cls.__name__} chooses among listed arms, but the action space is a Box")
+        if not layout.is_box and not tags.plays_arms:
+            raise ValueError(f"{cls.__name__} needs the Box action space [-1, 1]^d, but the actions are listed arms")
+        if layout.n_agents and not tags.plays_jointly:
+            raise ValueError(f"{cls.__name__} is a single-agent algorithm; agents.make gives each agent a copy of it")
+        is_dense_row = layout.form.is_single and not layout.form.is_sparse and not layout.n_agents
+        if layout.n_features >= tags.compact_from or (is_dense_row and tags.takes_a_dense_row):
+            return layout
+        return dataclasses.replace(layout, form=layout.form.as_arrays())
+
+    def _read(self, contexts: Any) -> Any:
+        """The round as `arms`, or ValueError if the algorithm cannot take it."""
+        return self.layout.form.read(contexts_of(contexts), self.__tags__.any_number_of_arms)
+
+    def _read_mask(self, mask: Any, arms: Any) -> Mask:
+        mask = self._passed_mask if mask is None else mask
+        allowed = None if mask is None else self.layout.mask(mask, arms)
+        if allowed is not None and self.__tags__.refuses_masks:
+            raise ValueError(f"{type(self).__name__} cannot obey a mask, since {self.__tags__.refuses_masks}")
+        return allowed
+
+    def _check_reward(self, reward: Any) -> None:  # noqa: B027
+        """Raise ValueError for a reward that the algorithm cannot take."""
+
+    def _add_fingerprint(self, values: np.ndarray) -> None:
+        with np.errstate(over="ignore"):
+            self.fingerprints.append(int(values[values != 0].astype(np.float32).view(np.uint32).sum(dtype=np.uint32)))
+
+    def _scratch_rng(self, arms: Any) -> np.random.Generator:
+        """The same numbers whenever the same agent is asked about the same round."""
+        return np.random.default_rng([self._prediction_seed, self.n_updates, zlib.crc32(arms.tobytes())])
+
     def _settle_intercept(self, fit_intercept: bool | None, structure: str | None) -> bool:
         """Whether to fit one. A problem that declares a structure is linear through the origin; others need not be."""
         wanted = checks.switch("fit_intercept", fit_intercept, default=structure is None)
@@ -70,13 +189,6 @@ class Agent(Interface):
 
     def _estimated_values(self, arms: np.ndarray) -> np.ndarray:
         return arms.dot(self.coefficients) if arms.ndim == 2 else (arms @ self.coefficients[:, :, None])[:, :, 0]
-
-    def _own_model(self) -> Any:
-        """The `RewardModel` through which alone it learns, if there is one."""
-        return None
-
-    def _estimates_the_reward(self) -> bool:
-        return type(getattr(self, "loss", SquaredLoss())) is SquaredLoss
 
     def _choose(self, arms: np.ndarray, rng: np.random.Generator, mask: Mask) -> Any:
         uniform = self._uniform_share()
@@ -122,3 +234,29 @@ def refuse_wide_sparse(agent: type, layout: Layout) -> None:
     if layout.form.is_sparse and isinstance(layout.form, ArrayForm):
         what = f"{agent.__name__} on {layout.n_features:,} features"
         checks.fits_in_memory(what, layout.n_features**2, WIDE_AGENTS)
+
+
+def _taking_a_mask(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+    """A subclass's `act` or `action_probabilities` that has no mask. Its calls of the parent's methods obey one."""
+
+    @functools.wraps(method)
+    def masked(self: Agent, *arguments: Any, mask: Any = None, **named: Any) -> Any:
+        if len(arguments) == 2:
+            *contexts, mask = arguments
+            arguments = tuple(contexts)
+        if mask is None:
+            return method(self, *arguments, **named)
+        outer, self._passed_mask = self._passed_mask, mask
+        try:
+            result = method(self, *arguments, **named)
+        finally:
+            self._passed_mask = outer
+        is_barred = ~np.asarray(mask, bool)
+        is_played = np.asarray(result) > 0
+        if name == "act":
+            is_played = np.asarray(result)[..., None] == np.arange(is_barred.shape[-1])
+        if (is_played & is_barred).any():
+            raise ValueError(f"{method.__qualname__} chose an arm that is masked; give it the argument `mask`")
+        return result
+
+    return masked

@@ -9,7 +9,7 @@ import numpy as np
 from agents._support import checks
 from agents._support.stored import Stored, keys
 from agents.estimation.observations import Observations
-from agents.estimation.penalties import Partition, Penalty, Shape
+from agents.estimation.penalties import Partition, Penalty, Shape, terms_of
 from agents.estimation.sparse_observations import SparseObservations
 from agents.rounds.blocks import SparseBlock
 from agents.rounds.forms import ArrayForm, Form
@@ -125,7 +125,7 @@ class _AfterConstants(Penalty):
         return max(float(np.abs(theta[0]).max()), self._rest.dual(theta[1:]) / self._weight)
 
     def _terms(self, shape: Shape) -> list[tuple[float, Penalty]]:
-        terms = self._rest._terms((shape[0] - 1, *shape[1:]))
+        terms = terms_of(self._rest, (shape[0] - 1, *shape[1:]))
         return [(1.0, _AfterConstants(term, weight)) for weight, term in terms]
 
     def partition(self, shape: Shape, n_agents: int) -> Partition | None:

@@ -53,11 +53,9 @@ class ESTC(Agent):
     """
 
     grid: ClassVar = {"n_explore": [10, 25, 75, 200, 400]}
-    _is_storable = True
-    _fits_once = True
+    __tags__ = Agent.__tags__.but(is_storable=True, fits_once=True, compact_from=0)
     __stored__ = keys(lam_=("lam_", float))
     plays_jointly = True
-    _any_form_from = 0
 
     def __init__(
         self,

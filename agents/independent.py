@@ -11,6 +11,7 @@ from agents.base import Agent
 from agents.choosing import Mask
 from agents.layout import own_spaces
 from agents.rounds.spaces import ForEachAgent, contexts_of
+from agents.tags import tags_of
 
 
 class _Parts(list):
@@ -30,6 +31,7 @@ class IndependentCopies(Agent):
         super().__init__(observation_space, action_space, seed=seed)
         own, seeds = own_spaces(observation_space, self.layout), self.rng.integers(2**63, size=self.layout.n_agents)
         self.copies = [build(index, *own, own_seed) for index, own_seed in enumerate(seeds.tolist())]
+        self._tags_of_a_copy = tags_of(self.copies[0])
 
     @property
     def theta_(self) -> np.ndarray:
@@ -54,14 +56,14 @@ class IndependentCopies(Agent):
             arms = form.read(contexts, True)
             parts = _Parts(arms.reshape(*arms.shape[:2], *self.layout.context_shape))
             parts.shape = arms.shape
-        for copy, own in self._paired(parts):
-            if isinstance(copy, Agent) and not copy._any_number_of_arms:
-                copy._read(own)
+        if not self._tags_of_a_copy.any_number_of_arms:
+            for copy, own in self._paired(parts):
+                copy._read(own)  # noqa: SLF001
         return parts
 
     def _check_reward(self, reward: np.ndarray) -> None:
         if isinstance(self.copies[0], Agent):
-            self.copies[0]._check_reward(reward)
+            self.copies[0]._check_reward(reward)  # noqa: SLF001
 
     def _scratch_rng(self, arms: Any) -> np.random.Generator:
         return self._prediction_rng  # never drawn from: each copy has its own
@@ -79,8 +81,8 @@ class IndependentCopies(Agent):
         if mask is None:
             return np.array([getattr(copy, method)(own) for copy, own in self._paired(parts)])
         first = self.copies[0]
-        if isinstance(first, Agent) and first._refuses_masks:
-            raise ValueError(f"{type(first).__name__} cannot obey a mask, since {first._refuses_masks}")
+        if reason := self._tags_of_a_copy.refuses_masks:
+            raise ValueError(f"{type(first).__name__} cannot obey a mask, since {reason}")
         if not isinstance(first, Agent) and len(inspect.signature(getattr(first, method)).parameters) < 2:
             raise ValueError(f"{type(first).__name__} cannot obey a mask, since its {method} takes none")
         pairs = zip(self._paired(parts), mask, strict=True)

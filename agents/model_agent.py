@@ -12,7 +12,7 @@ from agents.exploration.base import Explorer, make_explorer
 from agents.models.base import Posterior, RewardModel, marginal, share_generator, shifted
 from agents.models.engine.history import checked_rounds
 from agents.models.named import make_model
-from agents.models.trainers import trainer_for
+from agents.models.trainers import Trainer, trainer_for
 from agents.rounds.candidates import Candidates, selected
 from agents.rounds.forms import Arms
 from agents.rounds.readers import reader_for
@@ -46,9 +46,7 @@ class ModelAgent(Agent):
     """
 
     plays_jointly = True
-    _any_form_from = 0
-    _has_posterior = True
-    _takes_models = True
+    __tags__ = Agent.__tags__.but(compact_from=0, has_posterior=True, takes_models=True, learns_through_model=True)
     _coefficients: np.ndarray | SparseVector | None
     _asked: tuple[bytes, Candidates, Posterior] | None = None
     _last_read: tuple[list[object], Arms] | None = None
@@ -117,9 +115,11 @@ class ModelAgent(Agent):
         self._model_trainer.add(checked_rounds(selected(candidates, played), np.array(reward, ndmin=1), None))
 
     def _pick(self, arms: Arms, rng: np.random.Generator, mask: Mask) -> Any:
+        if self._plays_by_scores():
+            return super()._pick(arms, rng, mask)
         chosen = []
         for offered, posterior in self._for_explorer(arms, mask):
-            at = self.explorer._draw(posterior, rng)
+            at = self.explorer.__draw__(posterior, rng)
             if at is None:
                 totals = self._explored(posterior, arms).cumsum()
                 at = int(totals.searchsorted(rng.random() * totals[-1], "right"))
@@ -127,10 +127,16 @@ class ModelAgent(Agent):
         return np.array(chosen) if self.layout.n_agents else chosen[0]
 
     def _shares(self, arms: Arms, mask: Mask) -> np.ndarray:
+        if self._plays_by_scores():
+            return super()._shares(arms, mask)
         shares = np.zeros(arms.shape[:-1])
         for own, (offered, posterior) in zip(np.atleast_2d(shares), self._for_explorer(arms, mask), strict=True):
             own[offered] = self._explored(posterior, arms)
         return shares
+
+    def _plays_by_scores(self) -> bool:
+        """Whether `scores` already hold all of the explorer's rule."""
+        return False
 
     def _for_explorer(self, arms: Arms, mask: Mask) -> list[tuple[np.ndarray, Posterior]]:
         """Each agent's arms that may be played, and their posterior. A subclass's `scores` replace its means."""
@@ -184,15 +190,8 @@ class ModelAgent(Agent):
             self._last_read = content, super()._read(contexts)
         return self._last_read[1]
 
-    def _own_model(self) -> RewardModel | None:
-        methods = (type(self).learn, type(self).update)
-        return self._model if all(method.__module__.partition(".")[0] == "agents" for method in methods) else None
-
-    def _note_rounds_learned(self, count: int) -> None:
-        """By its model, directly."""
-        self._asked = self._coefficients = None
-        self.n_updates += count
-        self._n_learned += count
+    def __trainer__(self) -> Trainer | None:
+        return self._model_trainer if self._coefficients is None else None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_asked": None}  # a user's sampler may be a lambda

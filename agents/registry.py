@@ -10,15 +10,16 @@ import gymnasium as gym
 
 from agents._support import checks
 from agents._support.parts import import_name
+from agents.base import Agent
 from agents.facts import read_problem
 from agents.independent import IndependentCopies
-from agents.interface import Interface
 from agents.layout import Layout
 from agents.rounds.spaces import ForEachAgent
+from agents.tags import tags_of
 
 Factory = Callable[..., Any]
 
-_BUILT_IN = {
+BUILT_IN = {
     "estc": "agents.estc:ESTC",
     "adaptive-estc": "agents.adaptive:AdaptiveESTC",
     "random": "agents.baselines.linear:Random",
@@ -62,9 +63,9 @@ _BUILT_IN = {
     "sparse-ids": "agents.baselines.sparse_ids:SparseIDS",
 }
 #: Ours are paths, so that an agent's module is imported only when it is used.
-_FACTORIES: dict[str, Factory | str] = dict(_BUILT_IN)
+_FACTORIES: dict[str, Factory | str] = dict(BUILT_IN)
 # Programs written for an earlier release were free to register these names, so theirs take the place of ours.
-_NAMES = list(_BUILT_IN)
+_NAMES = list(BUILT_IN)
 _YIELDING = _NAMES[_NAMES.index("vbts") : _NAMES.index("support-oracle")] + _NAMES[_NAMES.index("thompson") :]
 
 
@@ -81,7 +82,7 @@ def register(name: str, factory: Factory) -> None:
     """
     if not isinstance(name, str) or not name or ":" in name or not callable(factory):
         raise ValueError(f"register needs a name without ':' and a class or function, got {name!r} and {factory!r}")
-    if name in _YIELDING and _FACTORIES.get(name) == _BUILT_IN[name]:
+    if name in _YIELDING and _FACTORIES.get(name) == BUILT_IN[name]:
         del _FACTORIES[name]
     _FACTORIES.setdefault(name, factory)
     if lookup(name) is not factory:
@@ -131,7 +132,7 @@ def make(
         for key in params:
             checks.choice(f"{getattr(name, '__name__', name)} argument", key, [*named, "independent", "single_context"])
     observation_space, action_space, facts, is_ambiguous, masks_arms = read_problem(env, named, single_context)
-    if masks_arms and (reason := getattr(factory, "_refuses_masks", "")):
+    if masks_arms and (reason := tags_of(factory).refuses_masks):
         raise ValueError(f"{factory.__name__} cannot obey this environment's masks, since {reason}")
     layout = Layout.of(observation_space, action_space)
     if is_ambiguous and not layout.is_box and layout.n_arms > 1 and is_agent_class(factory):
@@ -160,7 +161,7 @@ def refusal(name: str | Factory, env: Any) -> str | None:
         if isinstance(factory, type) and issubclass(factory, SB3Agent):  # building one would import torch
             problem = read_problem(env, [])
             factory.check_spaces(*problem[:2])
-            if problem.masks_arms and factory._refuses_masks:
+            if problem.masks_arms and tags_of(factory).refuses_masks:
                 make(name, env)
         else:
             make(name, env)
@@ -171,17 +172,17 @@ def refusal(name: str | Factory, env: Any) -> str | None:
 
 def takes_any_form(factory: Factory) -> bool:
     """Whether it plays one row for all arms, and sparse rows, without expanding them."""
-    return is_agent_class(factory) and factory._any_form_from < math.inf and not factory._has_users_methods()  # type: ignore[attr-defined]
+    return tags_of(factory).compact_from < math.inf
 
 
 def is_agent_class(factory: Factory) -> bool:
-    return isinstance(factory, type) and issubclass(factory, Interface)
+    return isinstance(factory, type) and issubclass(factory, Agent)
 
 
 def _pools(factory: Factory, layout: Layout) -> bool:
     """An agent that could take compact rounds would have to blow them up to pool them, so it runs as copies."""
     is_compact = isinstance(layout.form, ForEachAgent) and takes_any_form(factory)
-    return getattr(factory, "plays_jointly", False) and not is_compact
+    return tags_of(factory).plays_jointly and not is_compact
 
 
 def _of_one_agent(facts: dict[str, Any], index: int) -> dict[str, Any]:

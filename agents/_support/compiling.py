@@ -110,7 +110,7 @@ class _Loop:
         dispatcher.declaration = self.declaration
         digest = hashlib.sha256(repr(list(_ingredients(self, set()))).encode()).hexdigest()
         cache = loop_cache.LoopCache(self.py_func, digest)
-        dispatcher._cache = cache
+        dispatcher._cache = cache  # noqa: SLF001
         for signature in self._signatures:
             with cache.one_process_at_a_time(), _announcing(cache):
                 dispatcher.compile(signature)

@@ -49,7 +49,7 @@ class LoopCache:
                 content = (folder / self._file_name(signature, context.codegen())).read_bytes()
                 payload = content[_CHECKSUM_BYTES:]
                 if hashlib.sha256(payload).digest() == content[:_CHECKSUM_BYTES]:
-                    return CompileResult._rebuild(context, *pickle.loads(payload))
+                    return CompileResult._rebuild(context, *pickle.loads(payload))  # noqa: SLF001
         self.has_missed = True
         return None
 
@@ -58,7 +58,7 @@ class LoopCache:
 
         if result.library.has_dynamic_globals:  # addresses in this process, which no other can use
             return
-        payload = dumps(result._reduce())
+        payload = dumps(result._reduce())  # noqa: SLF001
         for folder in folders():
             with contextlib.suppress(OSError):
                 self._write(folder / self._file_name(signature, result.codegen), payload)

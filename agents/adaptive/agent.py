@@ -1,7 +1,7 @@
 """The default list of models, and the default explorer."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import Space
@@ -9,12 +9,10 @@ from numpy.typing import ArrayLike
 
 from agents._support import checks
 from agents.adaptive.default_models import DefaultModels
-from agents.base import Agent
-from agents.choosing import Mask
 from agents.exploration import AdaptiveUCB
+from agents.exploration.adaptive_ucb import note_play, uniform_share, upper_bounds
 from agents.model_agent import ModelAgent
 from agents.models import Forgetting, Robust
-from agents.models.base import leverages
 from agents.models.named import make_model
 from agents.rounds.forms import Arms
 from agents.rounds.readers import BlockReader, Reader, repeats_one_row
@@ -88,17 +86,19 @@ class AdaptiveESTC(ModelAgent):
 
     def scores(self, arms: Arms) -> np.ndarray:
         """The upper confidence bounds or, with another explorer, the means."""
-        if type(self.explorer) is not AdaptiveUCB:
+        if not self._plays_by_scores():
             return self._estimated_values(arms)
         posterior = self._view(arms)[1]
         means = posterior.mean if self._coefficients is None else self._estimated_values(arms).ravel()
-        bounds = self.explorer._scores(means, posterior, arms.shape[-2], self._model_trainer.n_remembered or 1)
+        bounds = upper_bounds(
+            cast(AdaptiveUCB, self.explorer), means, posterior, arms.shape[-2], self._model_trainer.n_remembered or 1
+        )
         return bounds.reshape(arms.shape[:-1])
 
     def uniform_probability(self) -> float:
         if not self._model_trainer.n_items or not isinstance(self.explorer, AdaptiveUCB):
             return 0.0
-        return self.explorer._uniform_probability(self.layout.n_arms, self._model_trainer.n_remembered or 1)
+        return uniform_share(self.explorer, self.layout.n_arms, self._model_trainer.n_remembered or 1)
 
     def learn(self, arms: Arms, action: Any, reward: Any) -> None:
         if (
@@ -122,23 +122,16 @@ class AdaptiveESTC(ModelAgent):
                 rule.update(self._of_each_agent(posterior, n_arms)[index // n_arms], index % n_arms, n)
                 self._news += _MOST_WAITING
                 continue
-            rule.update(posterior, index, n)
-            self._news += max(leverages(posterior).item(index) / (rule._usual_leverage or 1.0), 1.0)
-            if changes_units:
-                rule._usual_leverage = 0.0
+            self._news += note_play(rule, posterior, index, n, changes_units)
             if changes_units or abs(paid - posterior.mean.item(index)) >= _SURPRISE * noise:
                 self._news += _MOST_WAITING
         if self._news >= min(_WAITING_SHARE * n, _MOST_WAITING):
             self._news = 0.0
             model.flush()
 
-    def _pick(self, arms: Arms, rng: np.random.Generator, mask: Mask) -> Any:
-        return (
-            Agent._pick(self, arms, rng, mask) if type(self.explorer) is AdaptiveUCB else super()._pick(arms, rng, mask)
-        )
-
-    def _shares(self, arms: Arms, mask: Mask) -> np.ndarray:
-        return Agent._shares(self, arms, mask) if type(self.explorer) is AdaptiveUCB else super()._shares(arms, mask)
+    def _plays_by_scores(self) -> bool:
+        """The default explorer only ranks arms, and can rank those of all agents at once."""
+        return type(self.explorer) is AdaptiveUCB
 
     def _leave_blocks(self) -> None:
         """The rounds only seemed to give each arm a block of features, so they are learned again as plain rows."""

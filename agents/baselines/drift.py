@@ -17,7 +17,7 @@ from agents.rounds.forms import WIDE_AGENTS
 class _ForgetfulLinUCB(Agent):
     """theta = V^-1 b, and the bonus is `exploration` times the theory's. Without a `noise_std`, that is 0.5."""
 
-    _is_storable = True
+    __tags__ = Agent.__tags__.but(is_storable=True)
     __stored__ = keys(
         gram=("_gram", np.ndarray),
         correlations=("_correlations", np.ndarray),

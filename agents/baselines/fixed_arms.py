@@ -58,8 +58,7 @@ class HaoESTC(_DesignThenLasso):
     """
 
     grid: ClassVar = {"n_explore": [10, 25, 75, 200, 400], "lam": [0.002, 0.01, 0.05, 0.25]}
-    _is_storable = True
-    _fits_once = True
+    __tags__ = _DesignThenLasso.__tags__.but(is_storable=True, fits_once=True)
     __stored__ = keys(n_explore=("n_explore", int))
 
     def __init__(

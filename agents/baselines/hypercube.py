@@ -19,8 +19,7 @@ class SelectiveETC(Agent):
         horizon: What `agents.make` tells it of the environment.
     """
 
-    _plays_arms = False
-    _plays_box = True
+    __tags__ = Agent.__tags__.but(plays_arms=False, plays_box=True)
 
     def __init__(
         self,

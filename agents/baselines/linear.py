@@ -20,10 +20,8 @@ _PROBABILITY_DRAWS = 2000
 class Random(Agent):
     """Plays uniformly at random."""
 
-    _is_storable = True
+    __tags__ = Agent.__tags__.but(is_storable=True, plays_box=True, compact_from=0)
     plays_jointly = True
-    _plays_box = True
-    _any_form_from = 0
 
     def uniform_probability(self) -> float:
         return 1.0
@@ -55,10 +53,8 @@ class LinUCB(Agent):
     """
 
     grid: ClassVar = {"exploration": [0, 0.15, 0.6, 2.5, 10], "ridge": [0.1, 1, 10, 100, 1000]}
-    _is_storable = True
+    __tags__ = Agent.__tags__.but(is_storable=True, compact_from=MOST_AS_ARRAYS + 1, takes_a_dense_row=True)
     __stored__ = keys(model=("_model", RIDGES))
-    _any_form_from: ClassVar[float] = MOST_AS_ARRAYS + 1
-    _takes_a_dense_row: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -134,7 +130,7 @@ class LinTS(LinUCB):
     """
 
     grid: ClassVar = {"exploration": [0.01, 0.1, 0.5, 3, 10], "ridge": [1, 30, 300]}
-    _has_posterior = True
+    __tags__ = LinUCB.__tags__.but(has_posterior=True)
 
     def uncertainty(self, contexts: Any) -> np.ndarray:
         """Each arm's standard deviation under the distribution that it draws from."""

@@ -24,9 +24,7 @@ class LogisticTS(LinTS):
     """
 
     grid: ClassVar = {"exploration": [0, 0.03, 0.3, 1], "ridge": [0.1, 1, 10, 100]}
-    _learns_from_logs = False
-    _takes_a_dense_row = False
-    _any_form_from = math.inf
+    __tags__ = LinTS.__tags__.but(learns_from_logs=False, takes_a_dense_row=False, compact_from=math.inf)
 
     def __init__(
         self,

@@ -179,8 +179,9 @@ class ESTR(SubspacesThenLowOFUL):
     """
 
     grid: ClassVar = {"exploration": [0.003, 0.03, 0.15, 0.56, 1.5], "n_explore": [10, 25, 75, 200, 400]}
-    _any_number_of_arms = False
-    _refuses_masks = "it must fill a table of chosen pairs of arms"
+    __tags__ = SubspacesThenLowOFUL.__tags__.but(
+        any_number_of_arms=False, refuses_masks="it must fill a table of chosen pairs of arms"
+    )
 
     def __init__(
         self,

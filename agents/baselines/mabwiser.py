@@ -34,10 +34,9 @@ class MABWiser(Agent):
     """
 
     grid: ClassVar = {"alpha": [0.03, 0.3, 8]}
-    _learns_from_logs = False
-    _any_form_from = 0
-    _any_number_of_arms = False
-    _refuses_masks = "the library has no masks"
+    __tags__ = Agent.__tags__.but(
+        learns_from_logs=False, compact_from=0, any_number_of_arms=False, refuses_masks="the library has no masks"
+    )
 
     def __init__(
         self,
@@ -101,7 +100,7 @@ class MABWiser(Agent):
         copies: dict[int, Any] = {}
         model = copy.deepcopy(self.model, copies)
         for part in copies.values():
-            if isinstance(part, type(model._rng)):
+            if isinstance(part, type(model._rng)):  # noqa: SLF001
                 part.rng = np.random.default_rng(rng.integers(2**31))
         return model
 

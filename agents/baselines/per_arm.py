@@ -47,7 +47,11 @@ class _TwoEstimates(Agent):
     arms' contexts end to end, as in the published comparisons.
     """
 
-    _is_storable = True
+    __tags__ = Agent.__tags__.but(
+        is_storable=True,
+        any_number_of_arms=False,
+        refuses_masks="its exploration samples and its shortlist cover all arms",
+    )
     __stored__ = keys(
         explored=("_explored", [RunningFit]),
         all=("_all", [RunningFit]),
@@ -55,8 +59,6 @@ class _TwoEstimates(Agent):
         deciding=("_deciding", _SparseRows),
         on_own_context=("_on_own_context", np.ndarray),
     )
-    _any_number_of_arms = False
-    _refuses_masks = "its exploration samples and its shortlist cover all arms"
 
     def _set_up(self, lam1: float, lam2: float, gap: float, per_arm: bool, fit_intercept: bool) -> None:
         self.lam1, self.lam2 = checks.number("lam1", lam1, positive=True), checks.number("lam2", lam2, positive=True)

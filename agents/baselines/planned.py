@@ -14,8 +14,7 @@ from agents.choosing import Mask
 class PlansOnArms(Agent):
     """Draws `n_explore` arms from `design`, or uniformly if there is none."""
 
-    _any_number_of_arms = False
-    _refuses_masks = "it plans its exploration on all arms"
+    __tags__ = Agent.__tags__.but(any_number_of_arms=False, refuses_masks="it plans its exploration on all arms")
     fixed_arms = True
     design: np.ndarray | None = None
     n_explore: Any  # None until the arms are known

@@ -31,8 +31,7 @@ _ONLY_IN_SB3S_LOOP = {"tensorboard_log", "verbose", "stats_window_size", "sde_sa
 class SB3Agent(Agent):
     """`policy` is "arm-scoring" or one of SB3's, such as "MlpPolicy". Other arguments go to SB3's constructor."""
 
-    _learns_from_logs = False
-    _any_number_of_arms = False
+    __tags__ = Agent.__tags__.but(learns_from_logs=False, any_number_of_arms=False)
     _algorithm: ClassVar[str]
     _scoring_policy: ClassVar[str]
     _defaults: ClassVar[dict[str, Any]]
@@ -76,7 +75,7 @@ class SB3Agent(Agent):
             # With the space as it is shown, a saved model loads on the environment.
             self.model.observation_space = contexts_space(shown_space or observation_space)
             self.model.action_space, self.model.n_envs = action_space, 1
-            self.model._setup_model()
+            self.model._setup_model()  # noqa: SLF001
         self.model.set_logger(stable_baselines3.common.logger.Logger(None, []))
         self._waiting: tuple[np.ndarray, Any, float] | None = None
 
@@ -125,7 +124,8 @@ class SB3Agent(Agent):
         return max(1 - self.n_updates / self.horizon, 0.0)
 
     def _train(self, **arguments: Any) -> None:
-        self.model.num_timesteps, self.model._current_progress_remaining = self.n_updates, self._progress_remaining()
+        self.model.num_timesteps = self.n_updates
+        self.model._current_progress_remaining = self._progress_remaining()  # noqa: SLF001
         with self._own_randomness():
             self.model.train(**arguments)
 
@@ -147,9 +147,10 @@ class SB3Agent(Agent):
 
 
 class _OnPolicy(SB3Agent):
-    _plays_box = True
+    __tags__ = SB3Agent.__tags__.but(
+        plays_box=True, refuses_masks="its gradient assumes the unmasked policy; use sb3-contrib's MaskablePPO"
+    )
     _scoring_policy = "ArmScoringPolicy"
-    _refuses_masks = "its gradient assumes the unmasked policy; use sb3-contrib's MaskablePPO"
 
     def _take_step(self, observation: np.ndarray, action: Any, reward: float, following: np.ndarray | None) -> None:
         import torch
@@ -249,7 +250,7 @@ class DQN(SB3Agent):
         following = observation if following is None else following
         model.replay_buffer.add(observation[None], following[None], np.array([action]), np.array([reward]), ended, [{}])
         if model.gamma:
-            model._on_step()  # keeps the target network up to date
+            model._on_step()  # keeps the target network up to date  # noqa: SLF001
         if self.n_updates > model.learning_starts and self.n_updates % every == 0:
             self._train(
                 gradient_steps=every if model.gradient_steps < 0 else model.gradient_steps, batch_size=model.batch_size

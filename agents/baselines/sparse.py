@@ -30,11 +30,9 @@ class SALasso(Agent):
     """
 
     grid: ClassVar = {"lam0": [0.005, 0.025, 0.1, 0.2, 1]}
-    _is_storable = True
-    _keeps_rows = True
+    __tags__ = Agent.__tags__.but(is_storable=True, keeps_rows=True, compact_from=1024)
     __stored__ = keys(lasso=("_lasso", RunningFit))
     _usual_lam0 = 0.4
-    _any_form_from: ClassVar[float] = 1024
 
     def __init__(
         self,
@@ -74,9 +72,8 @@ class ThresholdedLasso(SALasso):
     """
 
     grid: ClassVar = {"lam0": [0.0015, 0.005, 0.02, 0.05, 0.12]}
-    _keeps_rows = False
+    __tags__ = SALasso.__tags__.but(keeps_rows=False, compact_from=math.inf)
     _usual_lam0 = 0.02
-    _any_form_from = math.inf
 
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
         t, d = self.n_updates, arms.shape[1]
@@ -112,8 +109,9 @@ class DRLasso(Agent):
     """
 
     grid: ClassVar = {"lam1": [0.1, 1], "lam2": [0.04, 0.15, 0.5]}
-    _learns_from_logs = False
-    _refuses_masks = "its pseudo-reward needs a chance of playing every arm"
+    __tags__ = Agent.__tags__.but(
+        learns_from_logs=False, refuses_masks="its pseudo-reward needs a chance of playing every arm"
+    )
 
     def __init__(
         self,
@@ -172,10 +170,8 @@ class FSWLasso(Agent):
     """
 
     grid: ClassVar = {"multiplier": [0.02, 0.05, 0.1, 0.2, 0.4], "n_explore": [1, 10, 50]}
-    _is_storable = True
-    _keeps_rows = True
+    __tags__ = Agent.__tags__.but(is_storable=True, keeps_rows=True, compact_from=1024)
     __stored__ = keys(lasso=("_lasso", RunningFit))
-    _any_form_from = 1024
 
     def __init__(
         self,

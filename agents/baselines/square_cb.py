@@ -32,7 +32,7 @@ class SquareCB(Agent):
 
     grid: ClassVar = {"gamma_scale": [0.3, 3, 30, 1000], "ridge": [1, 30, 300]}
     __stored__ = keys(ridge=("_ridge", RIDGES))
-    _takes_a_dense_row = True
+    __tags__ = Agent.__tags__.but(takes_a_dense_row=True)
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class SquareCB(Agent):
         self.gamma_scale = checks.number("gamma_scale", gamma_scale)
         self.gamma_power = checks.number("gamma_power", gamma_power)
         self.regressor = None if regressor is None else fresh_regressor(regressor, int(self.rng.integers(2**31)))
-        self._is_storable = self.regressor is None
+        self.__tags__ = self.__tags__.but(is_storable=self.regressor is None)
         refuse_wide_sparse(type(self), self.layout)
         if self.regressor is None:
             fit_intercept = self._settle_intercept(fit_intercept, structure)

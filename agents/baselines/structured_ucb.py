@@ -29,7 +29,7 @@ class StructuredUCB(Agent):
     """
 
     grid: ClassVar = {"lam0": [0.02, 0.1, 0.25, 0.6]}
-    _is_storable = True
+    __tags__ = Agent.__tags__.but(is_storable=True)
     __stored__ = keys(
         n_explore=("n_explore", int),
         lam_scale=("_lam_scale", float),

@@ -21,15 +21,13 @@ class Thompson(Agent):
     Source: doi 10.1093/biomet/25.3-4.285.
     """
 
-    _is_storable = True
+    __tags__ = Agent.__tags__.but(is_storable=True, compact_from=0, any_number_of_arms=False)
     __stored__ = keys(
         plays=("_plays", np.ndarray),
         means=("_means", np.ndarray),
         squares=("_squares", float),
         is_binary=("_is_binary", bool),
     )
-    _any_form_from = 0
-    _any_number_of_arms = False
 
     def __init__(self, observation_space: Space, action_space: Space, *, seed: int | None = None) -> None:
         super().__init__(observation_space, action_space, seed=seed)

@@ -34,7 +34,7 @@ class VBTS(Agent):
     """
 
     grid: ClassVar = {"rate": [0.3, 1, 3, 10]}
-    _is_storable = True
+    __tags__ = Agent.__tags__.but(is_storable=True)
     __stored__ = keys(
         means=("means", np.ndarray),
         spreads=("spreads", np.ndarray),

@@ -37,8 +37,7 @@ class VowpalWabbit(Agent):
     """
 
     grid: ClassVar = {"flags": ["--epsilon 0.05", "--squarecb --gamma_scale 100 --coin", "--epsilon 0 --coin"]}
-    _learns_from_logs = False
-    _any_form_from = 0
+    __tags__ = Agent.__tags__.but(learns_from_logs=False, compact_from=0)
 
     def __init__(
         self,

@@ -83,7 +83,15 @@ class Penalty(ABC):
         return [(1.0, self)]
 
     def _lacks(self, method: str) -> Exception:
-        return ValueError(f"this needs the penalty's {method}(), which {type(self).__name__} does not define")
+        return missing_method(self, method)
+
+
+def terms_of(penalty: Penalty, shape: Shape) -> list[tuple[float, Penalty]]:
+    return penalty._terms(shape)  # noqa: SLF001
+
+
+def missing_method(penalty: Penalty, method: str) -> ValueError:
+    return ValueError(f"this needs the penalty's {method}(), which {type(penalty).__name__} does not define")
 
 
 def _checked_weights(weights: Any) -> np.ndarray | None:

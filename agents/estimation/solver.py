@@ -18,7 +18,7 @@ from agents.estimation.datafits import Datafit, LeastSquares, bind, needs_rows
 from agents.estimation.losses import Loss, make_loss
 from agents.estimation.named_penalties import make_penalty
 from agents.estimation.observations import Observations
-from agents.estimation.penalties import Penalty, Shape
+from agents.estimation.penalties import Penalty, Shape, terms_of
 from agents.estimation.sparse_observations import SparseObservations
 from agents.estimation.sums import Stacked
 
@@ -88,7 +88,7 @@ def solve(
     found = minimize(fit, norm, lam, start, tol, checks.count("max_iter", max_iter))
     theta = found.theta
     intercepts = fit.intercepts(found.theta)
-    objective = fit.value(theta) + lam * Stacked(norm._terms(fit.shape)).value(found.parts)
+    objective = fit.value(theta) + lam * Stacked(terms_of(norm, fit.shape)).value(found.parts)
     solution = Solution(theta, intercepts if np.ndim(y) == 2 else float(intercepts[0]), objective, *found[1:])
     solution.parts = found.parts
     return solution
@@ -133,7 +133,7 @@ def minimize(
     warn: bool = True,
 ) -> Minimum:
     """`start` is a theta, or its parts."""
-    terms = penalty._terms(fit.shape)
+    terms = terms_of(penalty, fit.shape)
     parts = np.zeros((len(terms), *fit.shape))
     if start is not None:
         parts[: start.size // parts[0].size] = start

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents._support import checks
-from agents.estimation.penalties import L1Norm, NuclearNorm, Penalty, Shape
+from agents.estimation.penalties import L1Norm, NuclearNorm, Penalty, Shape, terms_of
 
 _DRAWS = 32  # of noise, from which the default weights are found
 _TOL, _MAX_ITER = 1e-9, 50_000  # for `value` and `prox`, which the solver does not need
@@ -95,7 +95,7 @@ class SumNorm(Penalty):
 
     def _terms(self, shape: Shape) -> list[tuple[float, Penalty]]:
         weighted = zip(self.weights_for(shape).tolist(), self.penalties, strict=True)
-        return [(weight * inner, term) for weight, one in weighted for inner, term in one._terms(shape)]
+        return [(weight * inner, term) for weight, one in weighted for inner, term in terms_of(one, shape)]
 
     def _lacks(self, method: str) -> Exception:
         advice = "this needs a single norm, such as penalty='l1'"

@@ -1,6 +1,7 @@
 """The rule by which `adaptive-estc` explores."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -54,40 +55,68 @@ class AdaptiveUCB(Explorer):
         self.forced_plays_per_root_round = checks.number("forced_plays_per_root_round", forced_plays_per_root_round)
         self.least_squared_lead = checks.number("least_squared_lead", least_squared_lead)
         self.passing_share = checks.number("passing_share", passing_share)
-        self._usual_leverage = 0.0
-        self._usual_lead = 0.0
-        self._plays: np.ndarray | None = None  # of each arm, with less weight on old ones; empty if the arms vary
+        self._usual_play = _UsualPlay()
 
     def probabilities(self, posterior: Posterior, n_rounds: int, rng: np.random.Generator) -> np.ndarray:
-        return shares_of_best(self._scores(posterior.mean, posterior, len(posterior), max(n_rounds, 1)))
+        return shares_of_best(upper_bounds(self, posterior.mean, posterior, len(posterior), max(n_rounds, 1)))
 
     def update(self, posterior: Posterior, played: int, n_rounds: int) -> None:
-        share = min(_RECENT / max(n_rounds, 1), 1) if self._usual_leverage else 1
-        self._usual_leverage += share * (leverages(posterior).item(played) - self._usual_leverage)
-        self._usual_lead += share * (_lead(posterior.mean) - self._usual_lead)
-        if self._plays is None:
-            self._plays = np.zeros(len(posterior.mean))
-        if len(self._plays) == len(posterior.mean):
-            _count_play(self._plays, played, 1 - 1 / max(n_rounds, 1))
+        usual, n_rounds = self._usual_play, max(n_rounds, 1)
+        share = min(_RECENT / n_rounds, 1) if usual.leverage else 1
+        usual.leverage += share * (leverages(posterior).item(played) - usual.leverage)
+        usual.lead += share * (_lead(posterior.mean) - usual.lead)
+        if usual.counts is None:
+            usual.counts = np.zeros(len(posterior.mean))
+        if len(usual.counts) == len(posterior.mean):
+            _count_play(usual.counts, played, 1 - 1 / n_rounds)
         else:
-            self._plays = _NO_PLAYS
+            usual.counts = _NO_PLAYS
 
-    def _scores(self, means: np.ndarray, posterior: Posterior, n_arms: int, n_rounds: int) -> np.ndarray:
-        forced = self.forced_plays_per_root_round
-        neglect = max(n_arms * math.sqrt(n_rounds) / forced, _LEAST_NEGLECT) if forced else math.inf
-        plays = self._plays if self._plays is not None and len(self._plays) == len(means) else _NO_PLAYS
-        levels = self.base_level, self.log_level, self.passing_share
-        return _bounds(means, posterior.variance, leverages(posterior), plays, self._usual_leverage, levels, neglect)
 
-    def _uniform_probability(self, n_fixed: int, n_rounds: int) -> float:
-        """Means that lead by less than their standard deviation rank arms by little but the length of their rows.
+@dataclass
+class _UsualPlay:
+    """Means over the latest plays, and each arm's `counts` with less weight on old plays: empty if the arms vary."""
 
-        That does no harm among fresh arms or a few fixed ones, but among more fixed arms than rounds it hides the rest.
-        """
-        wanted = math.sqrt(self.least_squared_lead * self._usual_leverage)
-        if not wanted or n_rounds >= n_fixed:
-            return 0.0
-        return max(1 - self._usual_lead / wanted, 0.0) * (1 - n_rounds / n_fixed)
+    leverage: float = 0.0
+    lead: float = 0.0
+    counts: np.ndarray | None = None
+
+
+def _usual_play_of(explorer: AdaptiveUCB) -> _UsualPlay:
+    """What `AdaptiveESTC` asks of it are functions, since methods would be public."""
+    return explorer._usual_play  # noqa: SLF001
+
+
+def upper_bounds(
+    explorer: AdaptiveUCB, means: np.ndarray, posterior: Posterior, n_arms: int, n_rounds: int
+) -> np.ndarray:
+    usual, forced = _usual_play_of(explorer), explorer.forced_plays_per_root_round
+    neglect = max(n_arms * math.sqrt(n_rounds) / forced, _LEAST_NEGLECT) if forced else math.inf
+    plays = usual.counts if usual.counts is not None and len(usual.counts) == len(means) else _NO_PLAYS
+    levels = explorer.base_level, explorer.log_level, explorer.passing_share
+    return _bounds(means, posterior.variance, leverages(posterior), plays, usual.leverage, levels, neglect)
+
+
+def uniform_share(explorer: AdaptiveUCB, n_fixed: int, n_rounds: int) -> float:
+    """Means that lead by less than their standard deviation rank arms by little but the length of their rows.
+
+    That does no harm among fresh arms or a few fixed ones, but among more fixed arms than rounds it hides the rest.
+    """
+    usual = _usual_play_of(explorer)
+    wanted = math.sqrt(explorer.least_squared_lead * usual.leverage)
+    if not wanted or n_rounds >= n_fixed:
+        return 0.0
+    return max(1 - usual.lead / wanted, 0.0) * (1 - n_rounds / n_fixed)
+
+
+def note_play(explorer: AdaptiveUCB, posterior: Posterior, played: int, n_rounds: int, changes_units: bool) -> float:
+    """Updates it, and returns how many usual plays this one teaches as much as; at least 1."""
+    explorer.update(posterior, played, n_rounds)
+    usual = _usual_play_of(explorer)
+    worth = max(leverages(posterior).item(played) / (usual.leverage or 1.0), 1.0)
+    if changes_units:
+        usual.leverage = 0.0
+    return worth
 
 
 @compiled("f8(f8[::1])")

@@ -44,7 +44,7 @@ class Explorer(ABC):
     def update(self, posterior: Posterior, played: int, n_rounds: int) -> None:  # noqa: B027
         """Optional. An agent calls it for each round that it learns, with the posterior from before that round."""
 
-    def _draw(self, posterior: Posterior, rng: np.random.Generator) -> int | None:
+    def __draw__(self, posterior: Posterior, rng: np.random.Generator) -> int | None:
         """A candidate, where drawing one is cheaper than finding the probabilities."""
         return None
 

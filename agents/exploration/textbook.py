@@ -51,7 +51,7 @@ class ThompsonSampling(Explorer):
     def probabilities(self, posterior: Posterior, n_rounds: int, rng: np.random.Generator) -> np.ndarray:
         return shares_of_best(self._draws(posterior, rng, self.n_draws)).mean(axis=0)
 
-    def _draw(self, posterior: Posterior, rng: np.random.Generator) -> int | None:
+    def __draw__(self, posterior: Posterior, rng: np.random.Generator) -> int | None:
         if type(self).probabilities is not ThompsonSampling.probabilities:  # a subclass plays by its own
             return None
         return best_arm(self._draws(posterior, rng, 1)[0], rng)

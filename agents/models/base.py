@@ -51,34 +51,49 @@ class Posterior:
         return draws
 
 
-def posterior_of(
-    mean: np.ndarray, variance: np.ndarray, sampler: Sampler | None = None, noise_ratios: np.ndarray | None = None
-) -> Posterior:
+class UncheckedPosterior(Posterior):
     """From arrays that need no checks. `noise_ratios` has each reward's variance over the common one."""
-    made = object.__new__(Posterior)
-    made.mean = mean
-    made.variance = variance
-    made._sampler = sampler
-    made._noise_ratios = noise_ratios
-    return made
+
+    __slots__ = ()
+
+    def __init__(
+        self,
+        mean: np.ndarray,
+        variance: np.ndarray,
+        sampler: Sampler | None = None,
+        noise_ratios: np.ndarray | None = None,
+    ) -> None:
+        self.mean = mean
+        self.variance = variance
+        self._sampler = sampler
+        self._noise_ratios = noise_ratios
 
 
 def leverages(posterior: Posterior) -> np.ndarray:
     """Each variance over its candidate's noise, up to a common factor. It says how much one play would teach."""
-    return posterior.variance if posterior._noise_ratios is None else posterior.variance / posterior._noise_ratios
+    ratios = _hidden_parts(posterior)[1]
+    return posterior.variance if ratios is None else posterior.variance / ratios
 
 
 def marginal(posterior: Posterior, kept: np.ndarray | slice) -> Posterior:
     """The posterior of some of the candidates."""
-    sampler = None if posterior._sampler is None else partial(_marginal_draws, posterior, kept)
-    noise_ratios = None if posterior._noise_ratios is None else posterior._noise_ratios[kept]
-    return posterior_of(posterior.mean[kept], posterior.variance[kept], sampler, noise_ratios)
+    sampler, ratios = _hidden_parts(posterior)
+    draws = None if sampler is None else partial(_marginal_draws, posterior, kept)
+    return UncheckedPosterior(
+        posterior.mean[kept], posterior.variance[kept], draws, None if ratios is None else ratios[kept]
+    )
 
 
 def shifted(posterior: Posterior, mean: np.ndarray) -> Posterior:
     """The same spread about other means."""
-    sampler = None if posterior._sampler is None else partial(_shifted_draws, posterior, mean - posterior.mean)
-    return posterior_of(mean, posterior.variance, sampler, posterior._noise_ratios)
+    sampler, ratios = _hidden_parts(posterior)
+    draws = None if sampler is None else partial(_shifted_draws, posterior, mean - posterior.mean)
+    return UncheckedPosterior(mean, posterior.variance, draws, ratios)
+
+
+def _hidden_parts(posterior: Posterior) -> tuple[Sampler | None, np.ndarray | None]:
+    """The functions above are not methods, since those would be public."""
+    return posterior._sampler, posterior._noise_ratios  # noqa: SLF001
 
 
 def _shifted_draws(posterior: Posterior, shift: np.ndarray, rng: np.random.Generator, n: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from agents.estimation.calibration import typical_dual_norm
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.named_penalties import PENALTY_OF_STRUCTURE, make_penalty
 from agents.estimation.observations import Observations
-from agents.estimation.penalties import Penalty, Shape
+from agents.estimation.penalties import Penalty, Shape, missing_method, terms_of
 from agents.estimation.solver import minimize
 from agents.estimation.sums import Stacked, SumNorm
 from agents.models.engine.evidence import Evidence
@@ -60,10 +60,10 @@ class Penalized(PlannedModel):
             limit = f"at most {_MOST_SPARSE:,} effects on sparse rounds, but there are {math.prod(shape):,}"
             raise ValueError(f"Penalized needs {limit}; SpikeAndSlab and BayesianLinear take any width")
         checks.fits_in_memory("Penalized's design", 500 * math.prod(shape))
-        for _, norm in make_penalty(self.penalty, shape)._terms(shape):
+        for _, norm in terms_of(make_penalty(self.penalty, shape), shape):
             for method in ("reweighted", "basis"):
                 if getattr(type(norm), method) is getattr(Penalty, method):
-                    raise norm._lacks(method)
+                    raise missing_method(norm, method)
 
     def _new_fits(self, setting: Setting) -> dict[str, Fit]:
         shape = _shape_of_theta(setting.schema)
@@ -97,12 +97,12 @@ class PenalizedFit(Linear):
     def __init__(self, name: str, penalty: Penalty, shape: Shape, multiple: float, by_group: bool = False) -> None:
         super().__init__(has_group_effects=False, by_item=not by_group)
         self.name, self._penalty, self._shape, self._multiple = name, penalty, shape, multiple
-        self._shrunk = self._parts = np.zeros((len(penalty._terms(shape)), *shape))
+        self._shrunk = self._parts = np.zeros((len(terms_of(penalty, shape)), *shape))
         self._measured_at, self._dual_norm, self._blur = 0, 0.0, 0.0
 
     def structure(self) -> dict[str, object]:
         """The parts that are larger than noise alone would typically make any."""
-        terms = self._penalty._terms(self._shape)
+        terms = terms_of(self._penalty, self._shape)
         if self.name == "tensor":  # parts of different modes blur each other's ranks, so each is read off the sum
             return {
                 "rank": [norm.describe(norm.prox(self._parts.sum(axis=0), self._blur))["rank"] for _, norm in terms]
@@ -152,7 +152,7 @@ class PenalizedFit(Linear):
         unit = evidence.error_scale * self._dual_norm * math.sqrt(self._measured_at / n)
         lam = self._multiple * unit
         self._blur = unit / fit.typical_curvature
-        terms = self._penalty._terms(self._shape)
+        terms = terms_of(self._penalty, self._shape)
         self._shrunk = minimize(fit, self._penalty, lam, self._shrunk, _TOL, _MAX_ITER, warn=False).parts
         pairs = zip(terms, self._shrunk, strict=True)
         gentler = [norm.reweighted(part, KNEE * self._blur * weight) for (weight, norm), part in pairs]

@@ -120,6 +120,14 @@ def with_every_group(rows: Block, schema: Schema) -> Candidates:
     return candidates_of(rows, np.tile(np.arange(schema.n_groups), len(rows)), schema)
 
 
+def for_arms(rows: Any, n_arms: int, arms: np.ndarray | None = None) -> Candidates:
+    """Where one row serves all arms: each row of an array or a CSR matrix, with its own of `arms` or with every arm."""
+    schema = Schema(rows.shape[1:], n_arms, True, True, sparse.issparse(rows))
+    if arms is None:
+        return with_every_group(block_of(rows), schema)
+    return candidates_of(block_of(rows), arms.astype(np.int64), schema)
+
+
 def row_of(candidates: Candidates, index: int) -> Block:
     row = index * len(candidates.rows) // len(candidates.groups)
     return candidates.rows.between(row, row + 1)

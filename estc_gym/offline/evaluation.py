@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from agents import in_bulk
+from agents.models.engine.history import Rounds
+from agents.rounds.candidates import for_arms
+from agents.tags import tags_of
 from estc_gym.bench.planning.arguments import AgentChoice, parse_agents
 from estc_gym.bench.planning.jobs import Entrant
 from estc_gym.data import Log
@@ -88,8 +90,10 @@ def _trained(entrant: Entrant, seen: Log, unseen: Log, seed: int) -> Any:
     agent = entrant.make(rounds, seed)
     if not hasattr(agent, "action_probabilities"):
         return None
-    if rounds.single_context:
-        in_bulk.learn(agent, seen.features, seen.actions, seen.rewards)
+    if rounds.single_context and tags_of(agent).learns_through_model and (trainer := agent.__trainer__()):
+        played = for_arms(seen.features, len(seen.labels), seen.actions)
+        trainer.add(Rounds(played, seen.rewards, np.ones(len(played))), ordered=False)
+        agent.n_updates += len(played)
     else:
         for row, reward in enumerate(seen.rewards.tolist()):
             agent.update(rounds.observation(row), rounds.logged(row), reward)

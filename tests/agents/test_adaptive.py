@@ -6,7 +6,8 @@ import pytest
 
 import agents
 from agents.exploration import AdaptiveUCB
-from agents.models.base import marginal, posterior_of
+from agents.exploration.adaptive_ucb import upper_bounds
+from agents.models.base import UncheckedPosterior, marginal
 from agents.models.engine import history
 from estc_gym.envs.sparse import sparse_space
 from tests.helpers import play, run
@@ -69,17 +70,19 @@ def test_the_bonus_grows_with_how_much_less_is_known_of_an_arm_than_of_the_usual
     explorer = AdaptiveUCB()
     explorer.update(agents.models.Posterior([0.0], 0.01), 0, 1)
     variances = np.array([0.005, 0.01, 0.04, 0.25, 9.0])
-    widths = explorer._scores(np.zeros(5), agents.models.Posterior(np.zeros(5), variances), 5, 900) / np.sqrt(variances)
+    widths = upper_bounds(explorer, np.zeros(5), agents.models.Posterior(np.zeros(5), variances), 5, 900) / np.sqrt(
+        variances
+    )
     np.testing.assert_allclose(widths[:4] ** 2, 0.1 + 2.5 * np.log([1, 1, 4, 25]))
     assert widths[4] >= 100
 
 
 def test_a_noisy_arm_gets_the_same_number_of_standard_errors_as_a_quiet_one_with_as_many_plays():
     noises, plays = np.array([1.0, 100, 1, 100]), np.array([400, 400, 25, 25])
-    posterior = posterior_of(np.zeros(4), noises / plays, noise_ratios=noises)
+    posterior = UncheckedPosterior(np.zeros(4), noises / plays, noise_ratios=noises)
     explorer = AdaptiveUCB()
     explorer.update(marginal(posterior, slice(1, 2)), 0, 1)
-    widths = explorer._scores(np.zeros(4), posterior, 4, 900) / np.sqrt(posterior.variance)
+    widths = upper_bounds(explorer, np.zeros(4), posterior, 4, 900) / np.sqrt(posterior.variance)
     np.testing.assert_allclose(widths**2, 0.1 + 2.5 * np.log(400 / plays))
 
 
@@ -252,10 +255,10 @@ def test_chances_stay_between_0_and_1_and_their_intervals_cover_the_truth():
     chances = 1 / (1 + np.exp(2 - rows[:, :2] @ [[1, -1, 0], [0, 0.5, 1]]))
     toss(agent, rows[:2000], chances[:2000], rng)
     actions = np.array([agent.act(row) for row in rows[2000:]])
-    means = np.array([agent._estimated_values(agent._read(row)) for row in rows[2000:]])
+    means = np.array([agent.__values__(row) for row in rows[2000:]])
     doubts = np.array([agent.uncertainty(row) for row in rows[2000:]])
     assert np.mean((abs(means - chances[2000:]) < 1.96 * doubts)[range(200), actions]) > 0.8 and doubts.mean() < 0.08
-    wild = np.array([agent._estimated_values(agent._read(100 * row)) for row in rows[:50]])
+    wild = np.array([agent.__values__(100 * row) for row in rows[:50]])
     assert wild.min() >= 0 and wild.max() <= 1
 
 
@@ -264,7 +267,7 @@ def test_an_arm_with_two_lucky_rounds_stays_near_the_others():
     for arm in [*rng.integers(20, size=3000).tolist(), 20, 20]:
         agent.update([1], arm, float(arm == 20 or rng.random() < 0.05))
     doubts = agent.uncertainty([1])
-    assert agent._estimated_values(agent._read([1]))[20] < 0.15 and doubts[20] > doubts[:20].max()
+    assert agent.__values__([1])[20] < 0.15 and doubts[20] > doubts[:20].max()
 
 
 def test_a_fixed_item_is_judged_by_its_own_rewards_where_its_features_mislead():

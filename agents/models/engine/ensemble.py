@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from agents.models.base import Posterior, posterior_of
+from agents.models.base import Posterior, UncheckedPosterior
 from agents.models.engine.changes import ChangeRules, Memories, Memory
 from agents.models.engine.evidence import Evidence, Units
 from agents.models.engine.fit import Setting, Slopes
@@ -62,13 +62,13 @@ class Ensemble:
         learned = self.learned
         if not learned.memories.ranked:
             self.plan.check(candidates.schema)
-            return posterior_of(np.zeros(len(candidates)), np.ones(len(candidates)))
+            return UncheckedPosterior(np.zeros(len(candidates)), np.ones(len(candidates)))
         candidates = learned.items.numbered(self._admit(candidates)[1])
         memories = learned.memories
         moments = memories.moments(candidates)
         means = moments[0]
         ratios = memories.leader.noise_ratios(candidates, means, learned.units) if self.plan.reports_noise else None
-        return posterior_of(means, moments[1], partial(memories.sample, candidates), ratios)
+        return UncheckedPosterior(means, moments[1], partial(memories.sample, candidates), ratios)
 
     def observe(self, candidates: Candidates) -> None:
         history, candidates = self._admit(candidates)

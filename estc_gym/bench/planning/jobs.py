@@ -11,6 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from agents import registry
 from agents._support.parts import holds_parts, import_name, parts_in, with_classes
+from agents.tags import tags_of
 from estc_gym import _checks
 from estc_gym.bench.planning.identity import code_of, describe, key_of, own_code
 from estc_gym.bench.planning.lookup import arguments_of, find_env
@@ -158,7 +159,7 @@ class Entrant:
     @cached_property
     def _resolved_args(self) -> dict[str, Any]:
         """A worker may not be able to import a user's module, so it is sent the classes."""
-        return with_classes(self.args) if getattr(self.factory, "_takes_models", False) else self.args
+        return with_classes(self.args) if tags_of(self.factory).takes_models else self.args
 
     def make(self, env: gym.Env, seed: int) -> Any:
         args: dict[str, Any] = {"seed": seed} | self._resolved_args

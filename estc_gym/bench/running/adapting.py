@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from agents import registry
-from agents.interface import Interface
+from agents.base import Agent
 from estc_gym.wrappers import DelayedRewards
 
 _FEEDBACK = ("contexts", "action", "reward")
@@ -55,7 +55,7 @@ def late_rewards(info: dict[str, Any]) -> Any:
 
 def masked_act(agent: Any, first_action: int) -> Callable[[Any, Any], Any]:
     """`act` under a mask. An agent that takes none must happen to obey it."""
-    takes_mask = isinstance(agent, Interface) or "mask" in inspect.signature(agent.act).parameters
+    takes_mask = isinstance(agent, Agent) or "mask" in inspect.signature(agent.act).parameters
 
     def act(contexts: Any, mask: Any) -> Any:
         action = agent.act(contexts, mask=mask) if takes_mask else agent.act(contexts)

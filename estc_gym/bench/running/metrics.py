@@ -8,6 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from agents import Agent
 from estc_gym import _checks
 from estc_gym.envs.base import BanditEnv
 from estc_gym.wrappers import DelayedRewards
@@ -91,9 +92,9 @@ def _of_theta(name: str, estimate: Any, truth: Any) -> float:
 
 def _greedy_action(agent: Any, contexts: Any, mask: Any) -> Any:
     if mask is not None and not np.all(mask):
-        if not hasattr(agent, "_estimated_values"):
+        if not isinstance(agent, Agent):
             return None
-        return np.where(mask, agent._estimated_values(agent._read(contexts)), -np.inf).argmax(axis=-1)
+        return np.where(mask, agent.__values__(contexts), -np.inf).argmax(axis=-1)
     return agent.predict(contexts, deterministic=True)[0][()] if hasattr(agent, "predict") else None
 
 

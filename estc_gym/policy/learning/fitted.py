@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from agents import in_bulk
-from agents._support.stored import Arrays
+from agents._support.stored import Arrays, read_keys, write_keys
 from agents.models import RewardModel
-from agents.rounds.candidates import Schema
+from agents.models.engine.history import Rounds
+from agents.models.trainers import Trainer, trainer_for
+from agents.rounds.candidates import for_arms
+from agents.tags import tags_of
 from estc_gym.data.encoding.encoder import MOST_DENSE
 from estc_gym.policy.learning.batches import Batch
 from estc_gym.policy.learning.design import Design, Shape
 
+_AGENT_STATE_VERSION = 1
 _CHUNK = 2**21  # numbers in the rows that are handed over at once
 _MOST_REPEATED = 200_000  # rounds, for an agent that takes no weights
 Parts = list[tuple[Batch, bool]]  # batches, and whether each is in the order of time
@@ -74,6 +77,11 @@ class Fitted(ABC):
             return np.concatenate([self.moments(*chunk) for chunk in chunks], axis=1)
         return self._moments_of_rows(self.design.rows(features, actions), actions if arms is None else arms)
 
+    def _ask(self, trainer: Trainer, rows: Any, arms: np.ndarray | None) -> np.ndarray:
+        found = trainer.posterior(for_arms(rows, self.design.n_arms, arms))
+        moments = np.array([found.mean, found.variance])
+        return moments.reshape(2, rows.shape[0], -1) if arms is None else moments
+
     def _rows_at_once(self) -> int:
         return max(_CHUNK // (self.design.n_extra + MOST_DENSE if self.design.is_sparse else self.design.width), 1)
 
@@ -82,6 +90,7 @@ class FittedModel(Fitted):
     def __init__(self, model: RewardModel, design: Design) -> None:
         super().__init__(design)
         self.model = model
+        self._trainer = trainer_for(model)
 
     def grow(self, shape: Shape) -> bool:
         """The model makes room when it is next given rows."""
@@ -90,10 +99,17 @@ class FittedModel(Fitted):
         return self.design.suits(shape)
 
     def slopes(self, features: np.ndarray) -> np.ndarray:
-        return in_bulk.model_slopes(self.model, features, self.design.n_arms)
+        slopes = self._trainer.summary().slopes()
+        if slopes is None:
+            raise ValueError(f"{type(self.model).__name__} has no linear part, and so no effects to report")
+        is_wanted = np.isin(slopes.features, features)
+        values = np.zeros((len(features), self.design.n_arms))
+        known = slice(None) if slopes.values.shape[1] == 1 else slice(slopes.values.shape[1])
+        values[features.searchsorted(slopes.features[is_wanted]), known] = slopes.values[is_wanted]
+        return values
 
     def is_curved(self) -> bool:
-        return in_bulk.is_curved(self.model)
+        return self._trainer.summary().is_curved()
 
     def state(self) -> Arrays | None:
         return self.model.state()
@@ -102,14 +118,11 @@ class FittedModel(Fitted):
         self.model.restore(state)
 
     def _learn_rows(self, rows: Any, batch: Batch, outcomes: list[float], is_ordered: bool) -> None:
-        rounds = rows, batch.actions, batch.rewards, batch.weights
-        in_bulk.teach_model(self.model, self._schema(), rounds, outcomes, is_ordered)
+        played = for_arms(rows, self.design.n_arms, batch.actions)
+        self._trainer.add(Rounds(played, batch.rewards, batch.weights), outcomes, ordered=is_ordered)
 
     def _moments_of_rows(self, rows: Any, arms: np.ndarray | None) -> np.ndarray:
-        return in_bulk.ask_model(self.model, self._schema(), rows, arms)
-
-    def _schema(self) -> Schema:
-        return Schema((self.design.width,), self.design.n_arms, True, True, self.design.is_sparse)
+        return self._ask(self._trainer, rows, arms)
 
 
 class FittedAgent(Fitted):
@@ -118,6 +131,7 @@ class FittedAgent(Fitted):
     def __init__(self, agent: Any, design: Design) -> None:
         super().__init__(design)
         self.agent = agent
+        self._tags = tags_of(agent)
         self._sums = np.zeros((design.n_arms, design.width + 2))  # each arm's rows, then its weight and its rewards
         self._offset: float | None = None
 
@@ -135,28 +149,44 @@ class FittedAgent(Fitted):
         return getattr(self.agent, "findings_", {}).get("model") == "curved"
 
     def state(self) -> Arrays | None:
-        state = in_bulk.agent_state(self.agent)
-        return None if state is None else state | {"sums": self._sums}
+        if not self._tags.is_storable:
+            return None
+        arrays = {"version": np.array(_AGENT_STATE_VERSION)}
+        write_keys(self.agent, arrays)
+        return arrays | {"sums": self._sums}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        in_bulk.restore_agent(self.agent, state)
+        read_keys(self.agent, state)
         self._sums = state["sums"].copy()
 
     def _learn_rows(self, rows: Any, batch: Batch, outcomes: list[float], is_ordered: bool) -> None:
-        in_bulk.learn(self.agent, rows, batch.actions, batch.rewards)
+        for round_ in zip(rows, batch.actions.tolist(), batch.rewards.tolist(), strict=True):
+            self.agent.update(*round_)
         np.add.at(self._sums, batch.actions, np.column_stack([rows, np.ones(len(rows)), batch.rewards]))
 
     def _moments_of_rows(self, rows: Any, arms: np.ndarray | None) -> np.ndarray:
-        moments = in_bulk.posterior(self.agent, rows, arms)
+        moments = self._without_offset(rows, arms)
         if self._offset is None:
-            self._offset = 0.0 if self.agent._takes_models else self._mean_error()
+            self._offset = 0.0 if self._tags.takes_models else self._mean_error()
         moments[0] += self._offset
         return moments
+
+    def _without_offset(self, rows: np.ndarray, arms: np.ndarray | None) -> np.ndarray:
+        """Without a posterior the variances are NaN."""
+        if trainer := self.agent.__trainer__():
+            return self._ask(trainer, rows, arms)
+        theta = self.agent.theta_
+        means = rows @ theta + self.agent.__values__(np.zeros(len(theta)))
+        variances = np.full(means.shape, np.nan)
+        if self._tags.has_posterior:
+            variances = np.square([self.agent.uncertainty(row) for row in rows])
+        moments = np.array([means, variances])
+        return moments if arms is None else moments[:, np.arange(len(arms)), arms]
 
     def _mean_error(self) -> float:
         weights = self._sums[:, -2]
         tried = np.flatnonzero(weights)
-        means = in_bulk.posterior(self.agent, self._sums[tried, :-2] / weights[tried, None], tried)[0]
+        means = self._without_offset(self._sums[tried, :-2] / weights[tried, None], tried)[0]
         return float((self._sums[:, -1].sum() - weights[tried] @ means) / weights.sum())
 
 

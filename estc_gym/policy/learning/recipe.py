@@ -10,7 +10,9 @@ import numpy as np
 
 import agents
 from agents import registry
+from agents.estimation import SquaredLoss
 from agents.models import RewardModel
+from agents.tags import Tags, tags_of
 from estc_gym import _checks
 
 
@@ -32,33 +34,34 @@ class Recipe:
 
     def check(self) -> None:
         factory = registry.lookup(_checks.one_of("agent", self.name, registry.names()))
-        if not getattr(factory, "_learns_from_logs", True):
+        if not tags_of(factory).learns_from_logs:
             raise ValueError(
                 f"{self.name} cannot learn from a log; use adaptive-estc, linucb, greedy, sa-lasso or estc"
             )
-        if not isinstance(self._example, agents.Agent) or not self._example._estimates_the_reward():
+        has_squared_loss = type(getattr(self._example, "loss", SquaredLoss())) is SquaredLoss
+        if not isinstance(self._example, agents.Agent) or not has_squared_loss:
             raise ValueError("a Policy needs an Agent whose estimate is of the reward itself")
 
     @property
     def has_posterior(self) -> bool:
-        return self._example._has_posterior
+        return self._tags.has_posterior
 
     @property
     def has_model(self) -> bool:
-        return self._example._own_model() is not None
+        return self._tags.learns_through_model
 
     @property
     def can_grow(self) -> bool:
-        return self.has_model and self._example._own_model().can_grow
+        return self.has_model and self._example.model.can_grow
 
     @property
     def keeps_rows(self) -> bool:
         """Such an agent is made again from the sample, since it fits only once or would grow for ever."""
-        return self._example._keeps_rows or self.fits_once
+        return self._tags.keeps_rows or self.fits_once
 
     @property
     def fits_once(self) -> bool:
-        return getattr(registry.lookup(self.name), "_fits_once", False)
+        return tags_of(registry.lookup(self.name)).fits_once
 
     def agent(self, width: int, n_arms: int, n_rounds: int, seed: int) -> Any:
         told: dict[str, Any] = {"n_explore": n_rounds} if self.fits_once else {}
@@ -67,7 +70,11 @@ class Recipe:
         return agents.make(self.name, _Spaces(width, n_arms, n_rounds), seed, **told | self.arguments)
 
     def model(self, n_arms: int, seed: int) -> RewardModel:
-        return self.agent(1, n_arms, 1, seed)._own_model()
+        return self.agent(1, n_arms, 1, seed).model
+
+    @cached_property
+    def _tags(self) -> Tags:
+        return tags_of(self._example)
 
     @cached_property
     def _example(self) -> Any:

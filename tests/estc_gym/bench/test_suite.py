@@ -97,7 +97,7 @@ def test_own_tables_resuming_and_a_mistaken_agent(tmp_path, monkeypatch, capsys)
     rows.assign(kind=np.where(rows["a"] > 0, "up", "down")).to_csv(tmp_path / "tables/<b>.csv", index=False)
     (tmp_path / "tables/paper.pdf").write_bytes(b"%PDF-1.4")
     words = ["suite", "fs-wlasso", "--quick", "--out", str(tmp_path / "out"), "--tables", str(tmp_path / "tables")]
-    monkeypatch.setattr(agents.registry.lookup("fs-wlasso"), "_any_form_from", np.inf)
+    monkeypatch.setattr(agents.FSWLasso, "__tags__", agents.FSWLasso.__tags__.but(compact_from=np.inf))
     assert main(words) == main(words) == 0 and "0 runs to do" in capsys.readouterr().err
     scores = pd.read_csv(tmp_path / "out/scores.csv", index_col="question")
     assert scores.loc["table <b>.csv", "score"] > 40 and scores.loc["table <b>.csv", "agents"] == 5

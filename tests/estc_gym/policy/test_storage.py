@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from agents import in_bulk, registry
+from agents import registry
 from agents.models import Forgetting
+from agents.models.engine.ensemble import Ensemble
 from estc_gym.policy import Policy
 from estc_gym.policy.learning import sample
 from tests.estc_gym.policy.shop import OFFERS, bought, chances, customers, uniform_log
@@ -122,7 +123,7 @@ def saved(tmp_path):
 
 
 def test_load_learns_nothing(saved, monkeypatch):
-    monkeypatch.delattr(in_bulk, "teach_model")
+    monkeypatch.delattr(Ensemble, "add")
     assert len(Policy.load(saved).decide(customers(0, 5))) == 5
 
 
