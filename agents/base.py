@@ -1,6 +1,5 @@
 """The class that an agent's author extends."""
 
-import dataclasses
 import functools
 import inspect
 import zlib
@@ -14,8 +13,7 @@ from gymnasium import Space
 from agents._support import checks
 from agents._support.stored import keys
 from agents.choosing import Mask, best_arm, shares_of_best
-from agents.layout import Layout
-from agents.rounds.forms import WIDE_AGENTS, ArrayForm
+from agents.rounds.layout import WIDE_AGENTS, Arms, Layout
 from agents.rounds.spaces import contexts_of
 from agents.rounds.vectors import SparseVector
 from agents.tags import Tags, tags_of
@@ -63,7 +61,7 @@ class Agent(ABC):
         self.n_updates = 0
         #: Checksums of the first contexts that it learned from, by which their source can be recognised.
         self.fingerprints: list[int] = []
-        self.coefficients = self.layout.form.zero_coefficients()
+        self.coefficients = self.layout.zero_coefficients()
 
     def __init_subclass__(cls, **settings: Any) -> None:
         super().__init_subclass__(**settings)
@@ -86,7 +84,7 @@ class Agent(ABC):
     @property
     def theta_(self) -> np.ndarray:
         """The current estimate, in theta's shape."""
-        return self.layout.form.as_theta(self.coefficients)
+        return self.layout.as_theta(self.coefficients)
 
     def act(self, contexts: Any, mask: Any = None) -> Any:
         """The action for this round: an arm's index, or an array with one for each agent.
@@ -106,7 +104,7 @@ class Agent(ABC):
         self._check_reward(reward)
         self.n_updates += 1
         if self.n_updates <= _FINGERPRINTS and not self.layout.n_agents and not self.layout.is_box:
-            self._add_fingerprint(getattr(chosen := arms[action], "values", chosen))
+            self._add_fingerprint(self.layout.chosen(arms, action))
         self.learn(arms, action, reward)
 
     def predict(
@@ -118,7 +116,7 @@ class Agent(ABC):
         estimate, without exploring.
         """
         observation = contexts_of(observation)
-        batch = self.layout.form.split_batch(observation)
+        batch = self.layout.split_batch(observation)
         rounds = [self._read(one) for one in ([observation] if batch is None else batch)]
         actions = [
             self._exploit(arms, self._scratch_rng(arms))
@@ -152,14 +150,14 @@ class Agent(ABC):
             raise ValueError(f"{cls.__name__} needs the Box action space [-1, 1]^d, but the actions are listed arms")
         if layout.n_agents and not tags.plays_jointly:
             raise ValueError(f"{cls.__name__} is a single-agent algorithm; agents.make gives each agent a copy of it")
-        is_dense_row = layout.form.is_single and not layout.form.is_sparse and not layout.n_agents
+        is_dense_row = layout.is_compact and not layout.is_sparse
         if layout.n_features >= tags.compact_from or (is_dense_row and tags.takes_a_dense_row):
             return layout
-        return dataclasses.replace(layout, form=layout.form.as_arrays())
+        return layout.as_arrays()
 
     def _read(self, contexts: Any) -> Any:
         """The round as `arms`, or ValueError if the algorithm cannot take it."""
-        return self.layout.form.read(contexts_of(contexts), self.__tags__.any_number_of_arms)
+        return self.layout.read(contexts_of(contexts), self.__tags__.any_number_of_arms)
 
     def _read_mask(self, mask: Any, arms: Any) -> Mask:
         mask = self._passed_mask if mask is None else mask
@@ -171,24 +169,28 @@ class Agent(ABC):
     def _check_reward(self, reward: Any) -> None:  # noqa: B027
         """Raise ValueError for a reward that the algorithm cannot take."""
 
-    def _add_fingerprint(self, values: np.ndarray) -> None:
+    def _add_fingerprint(self, row: Any) -> None:
+        values = row.values if self.layout.is_compact else row
         with np.errstate(over="ignore"):
             self.fingerprints.append(int(values[values != 0].astype(np.float32).view(np.uint32).sum(dtype=np.uint32)))
 
     def _scratch_rng(self, arms: Any) -> np.random.Generator:
         """The same numbers whenever the same agent is asked about the same round."""
-        return np.random.default_rng([self._prediction_seed, self.n_updates, zlib.crc32(arms.tobytes())])
+        return np.random.default_rng([self._prediction_seed, self.n_updates, zlib.crc32(self._as_bytes(arms))])
+
+    def _as_bytes(self, arms: Arms) -> bytes:
+        return self.layout.as_bytes(arms)
 
     def _settle_intercept(self, fit_intercept: bool | None, structure: str | None) -> bool:
         """Whether to fit one. A problem that declares a structure is linear through the origin; others need not be."""
         wanted = checks.switch("fit_intercept", fit_intercept, default=structure is None)
         if not wanted:
-            self.layout = dataclasses.replace(self.layout, form=self.layout.form.without_constants())
-            self.coefficients = self.layout.form.zero_coefficients()
+            self.layout = self.layout.without_constants()
+            self.coefficients = self.layout.zero_coefficients()
         return wanted
 
     def _estimated_values(self, arms: np.ndarray) -> np.ndarray:
-        return arms.dot(self.coefficients) if arms.ndim == 2 else (arms @ self.coefficients[:, :, None])[:, :, 0]
+        return self.layout.values(arms, self.coefficients)
 
     def _choose(self, arms: np.ndarray, rng: np.random.Generator, mask: Mask) -> Any:
         uniform = self._uniform_share()
@@ -196,11 +198,11 @@ class Agent(ABC):
             return self._pick(arms, rng, mask)
         if mask is not None:
             return best_arm(np.zeros(mask.shape), rng, mask)
-        return int(rng.integers(len(arms))) if arms.ndim == 2 else rng.integers(arms.shape[1], size=len(arms))
+        return rng.integers(arms.shape[1], size=len(arms)) if self.layout.n_agents else int(rng.integers(len(arms)))
 
     def _probabilities(self, arms: np.ndarray, mask: Mask) -> np.ndarray:
         uniform = self._uniform_share()
-        equal = shares_of_best(np.zeros(arms.shape[:-1]), mask)
+        equal = shares_of_best(np.zeros(self.layout.shape_of(arms)), mask)
         return equal if uniform == 1 else uniform * equal + (1 - uniform) * self._shares(arms, mask)
 
     def _pick(self, arms: np.ndarray, rng: np.random.Generator, mask: Mask) -> Any:
@@ -221,17 +223,17 @@ class Agent(ABC):
         return uniform and min(max(uniform, 0.0), 1.0)
 
     def _checked_scores(self, arms: np.ndarray) -> np.ndarray:
-        scores = np.asarray(self.scores(arms))
-        if scores.shape != arms.shape[:-1]:
-            if scores.shape != (*arms.shape[:-1], 1):
-                raise ValueError(f"scores must be one number for each arm, {arms.shape[:-1]}; got {scores.shape}")
+        scores, shape = np.asarray(self.scores(arms)), self.layout.shape_of(arms)
+        if scores.shape != shape:
+            if scores.shape != (*shape, 1):
+                raise ValueError(f"scores must be one number for each arm, {shape}; got {scores.shape}")
             return scores[..., 0]
         return scores
 
 
 def refuse_wide_sparse(agent: type, layout: Layout) -> None:
     """For agents that keep dense rows and then their Gram matrix, which a sparse problem's width would soon exhaust."""
-    if layout.form.is_sparse and isinstance(layout.form, ArrayForm):
+    if layout.is_sparse and not layout.is_compact:
         what = f"{agent.__name__} on {layout.n_features:,} features"
         checks.fits_in_memory(what, layout.n_features**2, WIDE_AGENTS)
 

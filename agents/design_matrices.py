@@ -12,7 +12,7 @@ from agents.estimation.observations import Observations
 from agents.estimation.penalties import Partition, Penalty, Shape, terms_of
 from agents.estimation.sparse_observations import SparseObservations
 from agents.rounds.blocks import SparseBlock
-from agents.rounds.forms import ArrayForm, Form
+from agents.rounds.layout import Layout
 from agents.rounds.vectors import SparseVector, Vocabulary, with_room
 
 
@@ -100,12 +100,12 @@ class SparseDesign(Stored):
 
 
 def design_for(
-    form: Form, penalty: Penalty, fit_intercept: bool, keep_rows: bool = False
+    layout: Layout, penalty: Penalty, fit_intercept: bool, keep_rows: bool = False
 ) -> DenseDesign | SparseDesign:
-    """A store for chosen rows of `arms`."""
-    if isinstance(form, ArrayForm):
-        return DenseDesign(form.penalised_shape, sum(form.lead), penalty, fit_intercept, keep_rows)
-    return SparseDesign(form.penalised_shape, form.has_constants, penalty, fit_intercept)
+    """A store for `layout.chosen` rows."""
+    if layout.is_compact:
+        return SparseDesign(layout.penalised_shape, layout.has_constants, penalty, fit_intercept)
+    return DenseDesign(layout.penalised_shape, layout.n_agents or 0, penalty, fit_intercept, keep_rows)
 
 
 class _AfterConstants(Penalty):

@@ -17,7 +17,7 @@ from agents.estimation.losses import Loss, make_loss
 from agents.estimation.named_penalties import PENALTY_OF_STRUCTURE, make_penalty
 from agents.estimation.penalties import Penalty
 from agents.estimation.solver import minimize
-from agents.layout import Layout
+from agents.rounds.layout import Layout
 
 
 def choose_penalty(
@@ -27,8 +27,8 @@ def choose_penalty(
     if penalty is None:
         assumed = structure or ("group-sparse" if layout.n_agents else "sparse")
         penalty = PENALTY_OF_STRUCTURE[checks.choice("structure", assumed, PENALTY_OF_STRUCTURE)]
-    labels = layout.form.entry_labels(groups) if groups is not None and penalty == "group" else None
-    return make_penalty(penalty, layout.form.penalised_shape, q, labels)
+    labels = layout.entry_labels(groups) if groups is not None and penalty == "group" else None
+    return make_penalty(penalty, layout.penalised_shape, q, labels)
 
 
 class ESTC(Agent):
@@ -89,16 +89,16 @@ class ESTC(Agent):
         self._given_lam = None if isinstance(self.lam, str) else self.lam
         if lam == "theory":
             facts = checks.known("horizon", horizon), checks.known("noise_std", noise_std)
-            self._given_lam = theory.lam(self.penalty, layout.form.penalised_shape, self.n_explore, *facts)
+            self._given_lam = theory.lam(self.penalty, layout.penalised_shape, self.n_explore, *facts)
         # Standardising would blow up the rare features of sparse data.
-        by_default = structure is None and self.penalty.allows_feature_scaling and not layout.form.is_sparse
+        by_default = structure is None and self.penalty.allows_feature_scaling and not layout.is_sparse
         self.standardize = checks.switch("standardize", standardize, by_default)
-        self._explored = design_for(layout.form, self.penalty, fit_intercept, needs_rows(self.loss))
+        self._explored = design_for(layout, self.penalty, fit_intercept, needs_rows(self.loss))
         self._explored.reserve("ESTC's exploration data", self.n_explore)
 
     @property
     def parts_(self) -> list[np.ndarray] | None:
-        return None if self._parts is None else [self.layout.form.as_theta(part) for part in self._parts]
+        return None if self._parts is None else [self.layout.as_theta(part) for part in self._parts]
 
     def uniform_probability(self) -> float:
         return 1.0 if self.n_updates < self.n_explore else 0.0

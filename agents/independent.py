@@ -9,8 +9,8 @@ from gymnasium import Space
 
 from agents.base import Agent
 from agents.choosing import Mask
-from agents.layout import own_spaces
-from agents.rounds.spaces import ForEachAgent, contexts_of
+from agents.rounds.layout import own_spaces
+from agents.rounds.spaces import contexts_of
 from agents.tags import tags_of
 
 
@@ -47,13 +47,13 @@ class IndependentCopies(Agent):
 
     def _read(self, contexts: Any) -> _Parts:
         """Whatever one copy would refuse must be refused before any other has moved."""
-        form = self.layout.form
+        layout = self.layout
         contexts = contexts_of(contexts)
-        if isinstance(form, ForEachAgent):
-            parts = _Parts(form.split(contexts))
-            parts.shape = (len(parts), min(len(form.own.read(own, True)) for own in parts), form.n_features)
+        if not layout.is_dense:
+            parts = _Parts(layout.split_agents(contexts))
+            parts.shape = (len(parts), min(len(layout.own.read(own, True)) for own in parts), layout.n_features)
         else:
-            arms = form.read(contexts, True)
+            arms = layout.read(contexts, True)
             parts = _Parts(arms.reshape(*arms.shape[:2], *self.layout.context_shape))
             parts.shape = arms.shape
         if not self._tags_of_a_copy.any_number_of_arms:

@@ -14,8 +14,7 @@ from agents.models.engine.history import checked_rounds
 from agents.models.named import make_model
 from agents.models.trainers import Trainer, trainer_for
 from agents.rounds.candidates import Candidates, selected
-from agents.rounds.forms import Arms
-from agents.rounds.readers import reader_for
+from agents.rounds.layout import Arms
 from agents.rounds.reading import content_of
 from agents.rounds.vectors import SparseVector
 
@@ -70,7 +69,6 @@ class ModelAgent(Agent):
             arguments[part][key] = value
         self._coefficients = None
         self._n_learned = 0
-        self._reader = reader_for(self.layout.form, self.layout.n_arms, self.layout.n_agents)
         self.model = make_model(model, **arguments["model"])
         self.explorer: Explorer = make_explorer(explorer, **arguments["explorer"])
 
@@ -81,7 +79,7 @@ class ModelAgent(Agent):
     @model.setter
     def model(self, model: RewardModel) -> None:
         trainer = trainer_for(model, self._n_learned)
-        trainer.check(self._reader.schema)
+        trainer.check(self.layout.schema)
         share_generator(model, self.rng)
         self._model = model
         self._model_trainer = trainer
@@ -92,7 +90,7 @@ class ModelAgent(Agent):
         if self._coefficients is not None:
             return self._coefficients
         slopes = self._model_trainer.summary().slopes()
-        return self.layout.form.zero_coefficients() if slopes is None else self._reader.as_coefficients(*slopes)
+        return self.layout.zero_coefficients() if slopes is None else self.layout.as_coefficients(*slopes)
 
     @coefficients.setter
     def coefficients(self, value: np.ndarray | SparseVector) -> None:
@@ -101,12 +99,12 @@ class ModelAgent(Agent):
     def uncertainty(self, contexts: Any) -> np.ndarray:
         """Each arm's posterior standard deviation, in the reward's units."""
         arms = self._read(contexts)
-        return np.sqrt(self._view(arms)[1].variance).reshape(arms.shape[:-1])
+        return np.sqrt(self._view(arms)[1].variance).reshape(self.layout.shape_of(arms))
 
     def learn(self, arms: Arms, action: Any, reward: Any) -> None:
         candidates, posterior = self._view(arms)
-        played = [index for index, _ in self._reader.plays(arms, action, reward)]
-        n_arms = arms.shape[-2]
+        played = [index for index, _ in self.layout.plays(arms, action, reward)]
+        n_arms = self.layout.shape_of(arms)[-1]
         for own, index in zip(self._of_each_agent(posterior, n_arms), played, strict=True):
             self.explorer.update(own, index % n_arms, self._n_rounds())
         self._asked = self._coefficients = None
@@ -129,7 +127,7 @@ class ModelAgent(Agent):
     def _shares(self, arms: Arms, mask: Mask) -> np.ndarray:
         if self._plays_by_scores():
             return super()._shares(arms, mask)
-        shares = np.zeros(arms.shape[:-1])
+        shares = np.zeros(self.layout.shape_of(arms))
         for own, (offered, posterior) in zip(np.atleast_2d(shares), self._for_explorer(arms, mask), strict=True):
             own[offered] = self._explored(posterior, arms)
         return shares
@@ -143,7 +141,7 @@ class ModelAgent(Agent):
         posterior = self._view(arms)[1]
         if self._coefficients is not None or type(self).scores is not Agent.scores:
             posterior = shifted(posterior, self._checked_scores(arms).ravel().astype(float))
-        each = self._of_each_agent(posterior, arms.shape[-2])
+        each = self._of_each_agent(posterior, self.layout.shape_of(arms)[-1])
         if mask is None:
             return [(np.arange(len(own)), own) for own in each]
         offers = map(np.flatnonzero, np.atleast_2d(mask))
@@ -161,9 +159,9 @@ class ModelAgent(Agent):
             raise ValueError(f"{type(self.explorer).__name__}.probabilities must return {wanted}; got {found}")
         return found
 
-    def _scratch_rng(self, arms: Arms) -> np.random.Generator:
+    def _as_bytes(self, arms: Arms) -> bytes:
         """From the candidates, which are the same whether a round is held as an array or compactly."""
-        return super()._scratch_rng(self._view(arms)[0].rows)
+        return self._view(arms)[0].rows.tobytes()
 
     def _n_rounds(self) -> int:
         return self._model_trainer.n_remembered or self._n_learned
@@ -171,19 +169,19 @@ class ModelAgent(Agent):
     def _estimated_values(self, arms: Arms) -> np.ndarray:
         if self._coefficients is not None:
             return super()._estimated_values(arms)
-        return self._view(arms)[1].mean.reshape(arms.shape[:-1]).copy()
+        return self._view(arms)[1].mean.reshape(self.layout.shape_of(arms)).copy()
 
     def _view(self, arms: Arms) -> tuple[Candidates, Posterior]:
         """The round and its posterior, which `learn` takes over from `act`."""
-        key = arms.tobytes()
+        key = self.layout.as_bytes(arms)
         if self._asked is None or self._asked[0] != key:
-            candidates = self._reader.read(arms)
+            candidates = self.layout.candidates(arms)
             self._asked = key, candidates, self._model_trainer.posterior(candidates)
         return self._asked[1:]
 
     def _read(self, contexts: Any) -> Arms:
         """A compact round is slow to check, and `update` usually gets the one that `act` had."""
-        content = content_of(contexts) if self.layout.form.is_compact else None
+        content = content_of(contexts) if self.layout.is_compact else None
         if content is None:
             return super()._read(contexts)
         if self._last_read is None or self._last_read[0] != content:

@@ -7,7 +7,7 @@ from typing import Any
 from gymnasium import Space
 
 from agents._support import checks
-from agents.layout import Layout
+from agents.rounds.layout import Layout
 
 checks.extra("torch", "torch")
 import torch  # noqa: E402
@@ -44,7 +44,7 @@ class ArmScorer(nn.Module):
         layout = Layout.of(observation_space, action_space)
         if layout.is_box:
             raise ValueError("an arm-scoring policy needs listed arms; for a Box action space use MlpPolicy")
-        if layout.form.is_single or layout.form.is_sparse:
+        if layout.is_single or layout.is_sparse:
             raise ValueError(
                 "an arm-scoring policy needs a dense context for each arm; use MlpPolicy or MultiInputPolicy"
             )

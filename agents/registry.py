@@ -13,8 +13,7 @@ from agents._support.parts import import_name
 from agents.base import Agent
 from agents.facts import read_problem
 from agents.independent import IndependentCopies
-from agents.layout import Layout
-from agents.rounds.spaces import ForEachAgent
+from agents.rounds.layout import Layout
 from agents.tags import tags_of
 
 Factory = Callable[..., Any]
@@ -181,7 +180,7 @@ def is_agent_class(factory: Factory) -> bool:
 
 def _pools(factory: Factory, layout: Layout) -> bool:
     """An agent that could take compact rounds would have to blow them up to pool them, so it runs as copies."""
-    is_compact = isinstance(layout.form, ForEachAgent) and takes_any_form(factory)
+    is_compact = not layout.is_dense and takes_any_form(factory)
     return tags_of(factory).plays_jointly and not is_compact
 
 

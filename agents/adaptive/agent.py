@@ -1,6 +1,7 @@
 """The default list of models, and the default explorer."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -14,8 +15,8 @@ from agents.exploration.adaptive_ucb import note_play, uniform_share, upper_boun
 from agents.model_agent import ModelAgent
 from agents.models import Forgetting, Robust
 from agents.models.named import make_model
-from agents.rounds.forms import Arms
-from agents.rounds.readers import BlockReader, Reader, repeats_one_row
+from agents.rounds import arm_blocks
+from agents.rounds.layout import Arms
 
 MOST_ARMS = 50_000
 # Ordinary rounds wait, to be learned together, for up to this share of the rounds so far and this number.
@@ -77,11 +78,11 @@ class AdaptiveESTC(ModelAgent):
 
     @property
     def findings_(self) -> dict[str, object]:
-        summary, schema = self._model_trainer.summary(), self._reader.schema
+        summary, schema = self._model_trainer.summary(), self.layout.schema
         found = summary.findings()
         support = found.get("support")
-        if isinstance(self._reader, BlockReader) and found["norm"] == "l1" and isinstance(support, list):
-            found["support"] = self._reader.as_columns(support)
+        if self.layout.in_blocks and found["norm"] == "l1" and isinstance(support, list):
+            found["support"] = arm_blocks.as_columns(support, self.layout.n_arms, self.layout.n_features)
         return found | {"one_arm_pays": self._defaults.reads_labels(schema) and not summary.has_many_outcomes()}
 
     def scores(self, arms: Arms) -> np.ndarray:
@@ -91,9 +92,13 @@ class AdaptiveESTC(ModelAgent):
         posterior = self._view(arms)[1]
         means = posterior.mean if self._coefficients is None else self._estimated_values(arms).ravel()
         bounds = upper_bounds(
-            cast(AdaptiveUCB, self.explorer), means, posterior, arms.shape[-2], self._model_trainer.n_remembered or 1
+            cast(AdaptiveUCB, self.explorer),
+            means,
+            posterior,
+            self.layout.shape_of(arms)[-1],
+            self._model_trainer.n_remembered or 1,
         )
-        return bounds.reshape(arms.shape[:-1])
+        return bounds.reshape(self.layout.shape_of(arms))
 
     def uniform_probability(self) -> float:
         if not self._model_trainer.n_items or not isinstance(self.explorer, AdaptiveUCB):
@@ -101,24 +106,17 @@ class AdaptiveESTC(ModelAgent):
         return uniform_share(self.explorer, self.layout.n_arms, self._model_trainer.n_remembered or 1)
 
     def learn(self, arms: Arms, action: Any, reward: Any) -> None:
-        if (
-            not self._model_trainer.n_remembered
-            and type(self._reader) is Reader
-            and repeats_one_row(arms, self.layout.n_arms)
-        ):
-            self._reader = BlockReader(self.layout.form, self.layout.n_arms)
-            self._asked = None
-        elif not self._reader.can_read(arms):
-            self._leave_blocks()
+        if not self.layout.is_compact:
+            self._follow_blocks(arms)
         model, rule = self._model_trainer, self.explorer
         candidates, posterior = self._view(arms)
         self._asked = self._coefficients = None
         model.observe(candidates)
         n, noise = model.n_remembered or 1, model.noise
-        for index, paid in self._reader.plays(arms, action, reward):
+        for index, paid in self.layout.plays(arms, action, reward):
             changes_units = model.add_one(candidates, index, paid, self.n_updates - 1)
             if not isinstance(rule, AdaptiveUCB):
-                n_arms = arms.shape[-2]
+                n_arms = self.layout.shape_of(arms)[-1]
                 rule.update(self._of_each_agent(posterior, n_arms)[index // n_arms], index % n_arms, n)
                 self._news += _MOST_WAITING
                 continue
@@ -133,13 +131,19 @@ class AdaptiveESTC(ModelAgent):
         """The default explorer only ranks arms, and can rank those of all agents at once."""
         return type(self.explorer) is AdaptiveUCB
 
-    def _leave_blocks(self) -> None:
-        """The rounds only seemed to give each arm a block of features, so they are learned again as plain rows."""
-        blocks, held = self._reader, self._model_trainer.summary().held_rounds()
-        assert isinstance(blocks, BlockReader)
-        self._reader = Reader(self.layout.form, self.layout.n_arms, None)
-        self.model = Forgetting(Robust(self._defaults))
-        if held is not None:
-            rounds, outcomes = held
-            played = self._reader.of_rows(blocks.as_given(rounds.played), rounds.played.groups)
-            self._model_trainer.add(rounds._replace(played=played), outcomes)
+    def _follow_blocks(self, arms: np.ndarray) -> None:
+        """A first round that repeats one row in each arm's block is read as that row, until a round has no blocks."""
+        layout = self.layout
+        if not layout.in_blocks:
+            if not self._model_trainer.n_remembered and arm_blocks.repeats_one_row(arms, layout.n_arms):
+                self.layout = replace(layout, in_blocks=True)
+                self._asked = None
+        elif not arm_blocks.are_in_blocks(arms, layout.n_arms):
+            held = self._model_trainer.summary().held_rounds()
+            self.layout = replace(layout, in_blocks=False)
+            self.model = Forgetting(Robust(self._defaults))
+            if held is not None:
+                rounds, outcomes = held
+                rows = arm_blocks.in_their_blocks(rounds.played, layout.has_constants)
+                played = self.layout.candidates_of(rows, rounds.played.groups)
+                self._model_trainer.add(rounds._replace(played=played), outcomes)

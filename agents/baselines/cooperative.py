@@ -11,7 +11,7 @@ from agents._support.stored import keys
 from agents.base import Agent
 from agents.baselines.ridges.online import OnlineRidge
 from agents.baselines.running_fit import RunningFit
-from agents.rounds.forms import WIDE_AGENTS
+from agents.rounds.layout import WIDE_AGENTS
 
 
 class CooperativeLasso(Agent):

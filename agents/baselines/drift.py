@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from agents._support import checks
 from agents._support.stored import keys
 from agents.base import Agent
-from agents.rounds.forms import WIDE_AGENTS
+from agents.rounds.layout import WIDE_AGENTS
 
 
 class _ForgetfulLinUCB(Agent):

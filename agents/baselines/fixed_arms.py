@@ -25,7 +25,7 @@ class _DesignThenLasso(PlansOnArms):
         self.horizon = checks.count("horizon", checks.known("horizon", horizon))
         self.c_min = math.nan
         refuse_wide_sparse(type(self), self.layout)
-        self._lasso = RunningFit(self.layout.form, False, "lam")
+        self._lasso = RunningFit(self.layout, False, "lam")
 
     def _choose_design(self, arms: np.ndarray) -> None:
         if self.fixed_arms:

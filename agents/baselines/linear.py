@@ -71,21 +71,21 @@ class LinUCB(Agent):
         self.exploration = checks.number("exploration", exploration)
         self.ridge = checks.number("ridge", ridge, positive=True)
         self._model = self._make_model(fit_intercept, structure)
-        self.coefficients = first_coefficients(self._model, self.layout.form)
+        self.coefficients = first_coefficients(self._model, self.layout)
 
     def _make_model(self, fit_intercept: bool | None, structure: str | None) -> Any:
         fit_intercept = self._settle_intercept(fit_intercept, structure)
-        return ridge_for(self.layout.form, self.ridge, fit_intercept, needs_widths=not isinstance(self, Greedy))
+        return ridge_for(self.layout, self.ridge, fit_intercept, needs_widths=not isinstance(self, Greedy))
 
     def radius(self) -> float:
         return self.exploration
 
     def scores(self, arms: np.ndarray) -> np.ndarray:
         radius = self.radius()
-        return arms @ self.coefficients + (radius * self._model.widths(arms) if radius else 0)
+        return self.layout.values(arms, self.coefficients) + (radius * self._model.widths(arms) if radius else 0)
 
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
-        add_play(self._model, arms, action, reward)
+        add_play(self._model, self.layout, arms, action, reward)
         self.coefficients = self._model.estimate()
 
 
@@ -141,7 +141,7 @@ class LinTS(LinUCB):
 
     def _probabilities(self, arms: np.ndarray, mask: Mask) -> np.ndarray:
         # They have no closed form. The scores are jointly Gaussian, so they are drawn without drawing theta.
-        described = np.c_[arms @ self.coefficients, self._model.whiten(arms)]
+        described = np.c_[self.layout.values(arms, self.coefficients), self._model.whiten(arms)]
         rounded = np.round(described / (np.abs(described).max(axis=0) + 1e-300), 12)  # equal arms must stay tied
         _, firsts, copies = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
         distinct = described[firsts]
@@ -191,7 +191,7 @@ class OFUL(LinUCB):
 
     def _make_model(self, fit_intercept: bool | None, structure: str | None) -> Any:
         """It has no common intercept, but keeps any constants that the form gives the arms."""
-        return ridge_for(self.layout.form, self.ridge, False, needs_widths=True)
+        return ridge_for(self.layout, self.ridge, False, needs_widths=True)
 
     def radius(self) -> float:
         prior_term = math.sqrt(self.ridge) * self.norm_bound
@@ -224,7 +224,7 @@ class SupportOracle(Agent):
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
         refuse_wide_sparse(type(self), self.layout)
-        if self.layout.form.is_single:
+        if self.layout.is_single:
             raise ValueError("SupportOracle needs a context for each arm")
         truth = checks.finite_array("true_theta", checks.known("true_theta", true_theta))
         if truth.shape != self.layout.theta_shape or not truth.any():

@@ -9,8 +9,7 @@ from gymnasium import Space
 from agents._support import checks
 from agents.base import Agent
 from agents.choosing import Mask
-from agents.rounds.forms import WIDE_AGENTS
-from agents.rounds.readers import reader_for
+from agents.rounds.layout import WIDE_AGENTS
 
 _PROBABILITY_DRAWS = 500
 
@@ -51,20 +50,19 @@ class MABWiser(Agent):
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        library, form = checks.extra("mabwiser.mab", "mabwiser"), self.layout.form
+        library = checks.extra("mabwiser.mab", "mabwiser")
         policy = _built(library.LearningPolicy, "policy", policy, settings)
         neighborhood = neighborhood and _built(library.NeighborhoodPolicy, "neighborhood", neighborhood, {})
         is_linear = type(policy).__name__.startswith("Lin")
         self._has_constant = checks.switch("fit_intercept", fit_intercept, default=structure is None) and is_linear
-        self._is_pooled = not form.is_single and (neighborhood is not None or is_linear)
+        self._is_pooled = not self.layout.is_single and (neighborhood is not None or is_linear)
         self._epsilon = 0.0
         if self._is_pooled and hasattr(policy, "epsilon"):  # MABWiser would toss its coin for each arm's row
             self._epsilon = checks.number("epsilon", policy.epsilon, below=1 + 1e-9)
             policy = policy._replace(epsilon=0)
         self._n_needed = max(getattr(neighborhood, "n_clusters", 1), getattr(neighborhood, "k", 1))
         self._held: list[tuple[int, float, np.ndarray]] = []
-        self._reader = reader_for(form, self.layout.n_arms, None)
-        n_models, width = 1 if self._is_pooled else self.layout.n_arms, self._reader.schema.width
+        n_models, width = 1 if self._is_pooled else self.layout.n_arms, self.layout.schema.width
         checks.fits_in_memory(f"MABWiser on {width:,} features", 4 * n_models * width**2, WIDE_AGENTS)
         self.model = library.MAB(list(range(n_models)), policy, neighborhood, seed=int(self.rng.integers(2**31)))
 
@@ -114,9 +112,10 @@ class MABWiser(Agent):
         return np.reshape(values, (count, -1)).argmax(axis=1)
 
     def _rows(self, arms: Any) -> np.ndarray:
-        rows = (
-            np.asarray(self._reader.read(arms).rows.vector(0))[None] if self.layout.form.is_single else np.array(arms)
-        )
+        if self.layout.is_single:
+            rows = np.array([self.layout.candidates(arms).rows.dense(0)])
+        else:
+            rows = self.layout.expanded(arms) if self.layout.is_compact else np.array(arms)
         return np.column_stack([rows, np.ones(len(rows))]) if self._has_constant else rows
 
 

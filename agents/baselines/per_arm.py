@@ -63,7 +63,7 @@ class _TwoEstimates(Agent):
     def _set_up(self, lam1: float, lam2: float, gap: float, per_arm: bool, fit_intercept: bool) -> None:
         self.lam1, self.lam2 = checks.number("lam1", lam1, positive=True), checks.number("lam2", lam2, positive=True)
         self.gap = checks.number("gap", gap)
-        self.per_arm = per_arm = checks.switch("per_arm", per_arm) or self.layout.form.is_single
+        self.per_arm = per_arm = checks.switch("per_arm", per_arm) or self.layout.is_single
         refuse_wide_sparse(type(self), self.layout)
         n_arms, n_features = self.layout.n_arms, self.layout.n_features
         if per_arm and n_features % n_arms:

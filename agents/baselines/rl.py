@@ -21,7 +21,7 @@ from gymnasium import Space, spaces
 from agents._support import checks
 from agents.base import Agent, refuse_wide_sparse
 from agents.choosing import Mask, best_arm
-from agents.layout import Layout, own_spaces
+from agents.rounds.layout import Layout, own_spaces
 from agents.rounds.spaces import contexts_space
 
 _SET_HERE = {"policy", "env", "seed", "_init_setup_model"}
@@ -62,11 +62,11 @@ class SB3Agent(Agent):
             if type(accepted[name].default) is int and isinstance(value, float):
                 hyperparameters[name] = checks.count(name, value, least=-1)
         self.horizon = checks.count("horizon", checks.known("horizon", horizon))
-        policy = policy or ("MlpPolicy" if layout.is_box or layout.form.is_single else "arm-scoring")
+        policy = policy or ("MlpPolicy" if layout.is_box or layout.is_single else "arm-scoring")
         checks.choice("policy", policy, ["arm-scoring", *algorithm.policy_aliases])
         policy_class = getattr(sb3, self._scoring_policy) if policy == "arm-scoring" else policy
         settings = {"gamma": 0.0, "device": "cpu"} | self._defaults | hyperparameters
-        if layout.form.is_sparse:
+        if layout.is_sparse:
             shown_space = spaces.Box(
                 -np.inf, np.inf, self._observed(np.zeros((layout.n_arms, layout.n_features))).shape
             )
@@ -103,7 +103,7 @@ class SB3Agent(Agent):
         return self._observed(arms).reshape(self.model.observation_space.shape).astype(np.float32)
 
     def _observed(self, arms: np.ndarray) -> np.ndarray:
-        return arms[0, : math.prod(self.layout.theta_shape[:-1])] if self.layout.form.is_single else arms
+        return arms[0, : math.prod(self.layout.theta_shape[:-1])] if self.layout.is_single else arms
 
     @property
     def theta_(self) -> np.ndarray:

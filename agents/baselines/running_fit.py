@@ -10,7 +10,7 @@ from agents.design_matrices import DenseDesign, SparseDesign, design_for
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.penalties import L1Norm, Penalty
 from agents.estimation.solver import minimize
-from agents.rounds.forms import DenseArms, Form
+from agents.rounds.layout import Layout
 
 PATIENCE = 200  # an all-zero estimate is normal at first, and a sign of too large a penalty after this many rows
 
@@ -24,13 +24,13 @@ class RunningFit(Stored):
         n=("n", int),
     )
 
-    def __init__(self, form: Form, fit_intercept: bool, knob: str, penalty: Penalty | None = None) -> None:
-        self._design, self._knob = design_for(form, penalty or L1Norm(), fit_intercept), knob
+    def __init__(self, layout: Layout, fit_intercept: bool, knob: str, penalty: Penalty | None = None) -> None:
+        self._design, self._knob = design_for(layout, penalty or L1Norm(), fit_intercept), knob
         self._theta, self.n = np.zeros(0), 0
 
     @classmethod
     def of_width(cls, width: int, fit_intercept: bool, knob: str) -> "RunningFit":
-        return cls(DenseArms((), 1, (width,), (1, width)), fit_intercept, knob)
+        return cls(Layout(1, (width,), (1, width)), fit_intercept, knob)
 
     def add(self, x: Any, y: float) -> None:
         self._design.add(x, y)

@@ -14,7 +14,6 @@ from agents._support import checks
 from agents._support.stored import keys
 from agents.base import Agent, refuse_wide_sparse
 from agents.baselines.running_fit import PATIENCE, RunningFit
-from agents.rounds.forms import ArrayForm
 
 
 class SALasso(Agent):
@@ -48,11 +47,11 @@ class SALasso(Agent):
         self.lam0 = self._usual_lam0 if lam0 is None else checks.number("lam0", lam0, positive=True)
         fit_intercept = self._settle_intercept(fit_intercept, structure)
         refuse_wide_sparse(type(self), self.layout)
-        self._lasso = RunningFit(self.layout.form, fit_intercept, "lam0")
+        self._lasso = RunningFit(self.layout, fit_intercept, "lam0")
 
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
-        t, d = self.n_updates, arms.shape[1]
-        self._lasso.add(arms[action], reward)
+        t, d = self.n_updates, self.layout.n_features
+        self._lasso.add(self.layout.chosen(arms, action), reward)
         self.coefficients = self._lasso.refit(self.lam0 * math.sqrt((4 * math.log(t) + 2 * math.log(d)) / t))
 
 
@@ -132,7 +131,7 @@ class DRLasso(Agent):
         self.clip = math.inf if clip is None else checks.number("clip", clip, positive=True)
         fit_intercept = self._settle_intercept(fit_intercept, structure)
         refuse_wide_sparse(type(self), self.layout)
-        self._lasso = RunningFit(self.layout.form, fit_intercept, "lam2")
+        self._lasso = RunningFit(self.layout, fit_intercept, "lam2")
         self._uniform = 1.0
 
     def uniform_probability(self) -> float:
@@ -196,20 +195,20 @@ class FSWLasso(Agent):
         self.largest_entry = checks.number("largest_entry", largest_entry, positive=True)
         self.noise_std = checks.number("noise_std", noise_std)
         fit_intercept = self._settle_intercept(fit_intercept, structure)
-        if self.weight != 1 and (fit_intercept or not isinstance(self.layout.form, ArrayForm)):
+        if self.weight != 1 and (fit_intercept or self.layout.is_compact):
             raise ValueError("a weight other than 1 needs dense contexts and fit_intercept=False")
-        self._lasso = RunningFit(self.layout.form, fit_intercept, "multiplier")
+        self._lasso = RunningFit(self.layout, fit_intercept, "multiplier")
 
     def uniform_probability(self) -> float:
         return float(self.n_updates < self.n_explore)
 
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
-        t, row = self.n_updates, arms[action]
+        t, row = self.n_updates, self.layout.chosen(arms, action)
         if t <= self.n_explore and self.weight != 1:
             row, reward = math.sqrt(self.weight) * row, math.sqrt(self.weight) * reward
         self._lasso.add(row, reward)
         if t >= self.n_explore:
-            self.coefficients = self._lasso.refit(self._penalty(t - self.n_explore, arms.shape[1]) / (2 * t))
+            self.coefficients = self._lasso.refit(self._penalty(t - self.n_explore, self.layout.n_features) / (2 * t))
 
     def _penalty(self, n_greedy: int, d: int) -> float:
         forced = self.weight * math.sqrt(2 * self.n_explore * math.log(2 * d / self.delta))

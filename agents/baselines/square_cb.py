@@ -1,6 +1,5 @@
 """A reduction from any regressor to a bandit."""
 
-import dataclasses
 from typing import Any, ClassVar
 
 import numpy as np
@@ -56,16 +55,16 @@ class SquareCB(Agent):
         if self.regressor is None:
             fit_intercept = self._settle_intercept(fit_intercept, structure)
             ridge = checks.number("ridge", ridge, positive=True)
-            self._ridge = ridge_for(self.layout.form, ridge, fit_intercept, needs_widths=False)
-            self.coefficients = first_coefficients(self._ridge, self.layout.form)
+            self._ridge = ridge_for(self.layout, ridge, fit_intercept, needs_widths=False)
+            self.coefficients = first_coefficients(self._ridge, self.layout)
         else:
-            self.layout = dataclasses.replace(self.layout, form=self.layout.form.as_arrays())
-            self.coefficients = self.layout.form.zero_coefficients()
+            self.layout = self.layout.as_arrays()
+            self.coefficients = self.layout.zero_coefficients()
         self._rows, self._rewards, self._fitted_at = list[np.ndarray](), list[float](), 0
 
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
         if self.regressor is None:
-            add_play(self._ridge, arms, action, reward)
+            add_play(self._ridge, self.layout, arms, action, reward)
             self.coefficients = self._ridge.estimate()
             return
         if hasattr(self.regressor, "partial_fit"):
@@ -80,9 +79,9 @@ class SquareCB(Agent):
         self.coefficients = np.ravel(getattr(self.regressor, "coef_", self.coefficients))
 
     def _estimated_values(self, arms: np.ndarray) -> np.ndarray:
-        return (
-            self.regressor.predict(arms) if self.regressor is not None and self._fitted_at else arms @ self.coefficients
-        )
+        if self.regressor is not None and self._fitted_at:
+            return self.regressor.predict(arms)
+        return super()._estimated_values(arms)
 
     def _probabilities(self, arms: np.ndarray, mask: Mask) -> np.ndarray:
         return inverse_gap_weights(

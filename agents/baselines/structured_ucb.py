@@ -56,7 +56,7 @@ class StructuredUCB(Agent):
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
         refuse_wide_sparse(type(self), self.layout)
-        shape, norm = self.layout.form.penalised_shape, choose_penalty(penalty, structure, self.layout, q, groups)
+        shape, norm = self.layout.penalised_shape, choose_penalty(penalty, structure, self.layout, q, groups)
         psi = norm.compatibility(shape, checks.count("structure_size", checks.known("structure_size", structure_size)))
         width, log_horizon = norm.width(shape), math.log(checks.count("horizon", checks.known("horizon", horizon)))
         usual = max(math.ceil((psi * width) ** 2 + log_horizon), 1)
@@ -64,7 +64,7 @@ class StructuredUCB(Agent):
         self._lam_scale = checks.number("lam0", lam0, positive=True) * (width + math.sqrt(log_horizon))
         self.radius = checks.number("exploration", exploration) * psi * (width + math.sqrt(log_horizon))
         self._ellipsoid = OnlineRidge(self.layout.n_features, 1.0)
-        self._fit = RunningFit(self.layout.form, False, "lam0", norm)
+        self._fit = RunningFit(self.layout, False, "lam0", norm)
 
     def uniform_probability(self) -> float:
         return float(self.n_updates < self.n_explore)

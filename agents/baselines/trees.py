@@ -56,7 +56,7 @@ class TreeTS(ModelAgent):
         self.n_explore = checks.count("n_explore", n_explore, least=0)
 
     def uniform_probability(self) -> float:
-        n_forests = self.layout.n_arms if self._reader.schema.shares_rows else 1
+        n_forests = self.layout.n_arms if self.layout.schema.shares_rows else 1
         return float(self.n_updates < self.n_explore * n_forests)
 
 

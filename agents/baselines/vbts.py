@@ -12,7 +12,7 @@ from agents._support.compiling import compiled
 from agents._support.stored import keys
 from agents.base import Agent
 from agents.baselines.running_fit import RunningFit
-from agents.rounds.forms import WIDE_AGENTS
+from agents.rounds.layout import WIDE_AGENTS
 
 _ODDS_POWER = 1.001  # an entry's prior odds of being non-zero are 1 : d to this power
 _NOISE_DRAWS, _RESTART_EVERY, _TOL, _MOST_SWEEPS = 30, 5, 1e-5, 1000

@@ -11,7 +11,6 @@ from gymnasium import Space
 from agents._support import checks
 from agents.base import Agent
 from agents.choosing import Mask, best_arm
-from agents.rounds.readers import reader_for
 from agents.rounds.vectors import SparseVector
 
 #: The best method of Bietti, Agarwal and Langford's bake-off: optimistic RegCB.
@@ -63,10 +62,9 @@ class VowpalWabbit(Agent):
             words += [f"--cb_min_cost={-highest}", f"--cb_max_cost={-lowest}"]
         if not given & {"-b", "--bit_precision"}:
             words += ["-b", str(min(max(self.layout.n_features.bit_length() + 3, 16), 22))]
-        if self.layout.form.is_single:
+        if self.layout.is_single:
             words += ["-q", "sa", "--ignore_linear", "s"]
         self._last_played: tuple[bytes, Mask] = b"", None
-        self._reader = reader_for(self.layout.form, self.layout.n_arms, None)
         self._workspace, self._latest = _open(words), (b"", list[str](), np.zeros(0))
 
     @property
@@ -75,7 +73,7 @@ class VowpalWabbit(Agent):
 
     def learn(self, arms: Any, action: int, reward: float) -> None:
         key, mask = self._last_played
-        mask = mask if mask is not None and key == arms.tobytes() and mask[action] else None
+        mask = mask if mask is not None and key == self.layout.as_bytes(arms) and mask[action] else None
         chance = self._probabilities(arms, mask)[action]
         lines = self._latest[1]
         offered = np.arange(len(arms)) if mask is None else np.flatnonzero(mask)
@@ -87,7 +85,7 @@ class VowpalWabbit(Agent):
     def _probabilities(self, arms: Any, mask: Mask) -> np.ndarray:
         """It is shown only the arms that may be played."""
         offered = np.arange(len(arms)) if mask is None else np.flatnonzero(mask)
-        key = arms.tobytes() + offered.tobytes()
+        key = self.layout.as_bytes(arms) + offered.tobytes()
         if key != self._latest[0]:  # a round is usually seen twice, by `act` and by `update`
             lines = self._as_lines(arms, offered.tolist())
             found = np.array(self._workspace.predict(lines))
@@ -100,15 +98,15 @@ class VowpalWabbit(Agent):
 
     def _choose(self, arms: Any, rng: np.random.Generator, mask: Mask) -> int:
         if rng is self.rng:
-            self._last_played = b"" if mask is None else arms.tobytes(), mask
+            self._last_played = b"" if mask is None else self.layout.as_bytes(arms), mask
         return int(rng.choice(len(arms), p=self._probabilities(arms, mask)))
 
     def _exploit(self, arms: Any, rng: np.random.Generator) -> int:
         return best_arm(self._probabilities(arms, None), rng)
 
     def _as_lines(self, arms: Any, offered: list[int]) -> list[str]:
-        rows = self._reader.read(arms).rows
-        if self._reader.schema.shares_rows and len(rows) == 1:
+        rows = self.layout.candidates(arms).rows
+        if self.layout.schema.shares_rows and len(rows) == 1:
             return [f"shared |s {_pairs(rows.vector(0))}", *(f"|a arm{arm}" for arm in offered)]
         return [f"|a {_pairs(rows.vector(arm))}" for arm in offered]
 

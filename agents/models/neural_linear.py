@@ -16,7 +16,7 @@ from agents.models.engine.plan import Plan
 from agents.models.engine.schedule import RefitSchedule
 from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Candidates, Schema
-from agents.rounds.forms import WIDE_AGENTS
+from agents.rounds.layout import WIDE_AGENTS
 from agents.rounds.scales import Columns
 
 MOST_SPARSE = 4096  # features, since a network's input is dense

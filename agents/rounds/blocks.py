@@ -91,6 +91,9 @@ class Block(Stored, ABC):
     @abstractmethod
     def vector(self, row: int) -> SparseVector: ...
 
+    def dense(self, row: int) -> np.ndarray:
+        return np.asarray(self.vector(row))
+
     @abstractmethod
     def tobytes(self) -> bytes: ...
 
@@ -161,6 +164,9 @@ class DenseBlock(Block):
     def vector(self, row: int) -> SparseVector:
         used = self.array[row].nonzero()[0]
         return SparseVector(used, self.array[row, used], self.width)
+
+    def dense(self, row: int) -> np.ndarray:
+        return self.array[row]
 
     def tobytes(self) -> bytes:
         return self.array.tobytes()

@@ -1,4 +1,4 @@
-"""Observations as checked sparse rows: from padded indices and values, a SciPy matrix or a dense array."""
+"""Checks and splits observations: arrays, SciPy matrices, and padded indices and values."""
 
 import math
 from collections.abc import Mapping
@@ -9,10 +9,47 @@ from scipy import sparse
 
 from agents._support import checks
 from agents._support.compiling import compiled
-from agents.rounds.blocks import SparseBlock
+from agents.rounds.blocks import Block, DenseBlock, SparseBlock
+from agents.rounds.spaces import Shape
 
 
-def read_rows(contexts: Any, width: int, row_shape: tuple[int, ...] | None) -> SparseBlock:
+def read_array(contexts: Any, shape: Shape) -> np.ndarray:
+    array = checks.finite_array("contexts", contexts)
+    if array.shape != shape:
+        raise ValueError(f"contexts must have shape {shape}; got {array.shape}")
+    return array
+
+
+def read_dense(
+    contexts: Any, shape: Shape, arms_shape: Shape, row_shape: Shape, any_number_of_arms: bool
+) -> np.ndarray:
+    """(*arms_shape, features), from an observation of that `shape`, flattened or not."""
+    lead = arms_shape[:-1]
+    if type(contexts) is not np.ndarray and sparse.issparse(contexts):
+        if contexts.shape[-1] != math.prod(row_shape) or lead:
+            raise ValueError(f"contexts must have shape {shape}; got a sparse matrix of {contexts.shape}")
+        contexts = contexts.toarray().reshape(-1, *row_shape)
+    array = checks.finite_array("contexts", contexts)
+    if array.shape == shape and array.ndim == 2 and not lead:
+        return array
+    if array.shape in (shape, (math.prod(shape),)):
+        return array.reshape(*arms_shape, -1)
+    if array.ndim > len(lead) and array.size:
+        n_arms = array.shape[len(lead)] if any_number_of_arms else arms_shape[-1]
+        if array.shape == (*lead, n_arms, *row_shape):
+            return array.reshape(*lead, n_arms, -1)
+    note = ", with any number of arms" * any_number_of_arms
+    raise ValueError(f"contexts must have shape {shape}{note}; got {array.shape}")
+
+
+def read_one_row(contexts: Any, row_shape: Shape, is_sparse: bool) -> Block:
+    if type(contexts) is np.ndarray and contexts.shape == row_shape and not is_sparse:
+        return DenseBlock(checks.finite_array("contexts", contexts).reshape(1, -1).copy())
+    row = read_rows(contexts, math.prod(row_shape), row_shape)
+    return row if is_sparse else DenseBlock(row.dense(0)[None])
+
+
+def read_rows(contexts: Any, width: int, row_shape: Shape | None) -> SparseBlock:
     """Duplicates are added up and zeros left out. `row_shape` is that of a single row, if just one is expected."""
     if isinstance(contexts, Mapping):
         starts, indices, values = _from_padded(contexts, 1 if row_shape else 2)
@@ -54,14 +91,46 @@ def content_of(contexts: object) -> list[object] | None:
     return content
 
 
-def split_padded(observation: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Along the first axis."""
+def is_padded(observation: Any) -> bool:
+    return isinstance(observation, Mapping)
+
+
+def split_agents(contexts: Any, shape: Shape) -> list[Any]:
+    if is_padded(contexts):
+        parts: list[Any] = _split_padded(contexts)
+    elif isinstance(contexts, list | tuple):
+        parts = list(contexts)
+    else:
+        array = np.atleast_1d(contexts)
+        parts = list(array.reshape(shape) if array.shape == (math.prod(shape),) else array)
+    if len(parts) != shape[0]:
+        raise ValueError(f"contexts must have a part for each of {shape[0]} agents; got {len(parts)}")
+    return parts
+
+
+def split_arrays(observation: Any, shape: Shape) -> list[Any] | None:
+    """The members of a batch of arrays of that shape, flattened or not."""
+    array = checks.finite_array("observation", observation)
+    is_flat_batch = array.shape[1:] == (math.prod(shape),) and array.shape != shape
+    return list(array) if is_flat_batch or array.ndim == len(shape) + 1 else None
+
+
+def split_matrix(rows: Any) -> list[Any] | None:
+    """Those of a SciPy matrix, if it has several."""
+    if rows.ndim != 2 or rows.shape[0] <= 1:
+        return None
+    matrix = rows.tocsr()
+    return [matrix[at : at + 1] for at in range(matrix.shape[0])]
+
+
+def split_padded_batch(observation: Mapping[str, Any], n_axes: int) -> list[Any] | None:
+    """A single round has indices of `n_axes`."""
+    return _split_padded(observation) if _parts(observation)[0].ndim == n_axes + 1 else None
+
+
+def _split_padded(observation: Mapping[str, Any]) -> list[dict[str, Any]]:
     indices, values = _parts(observation)
-    return [{"indices": own, "data": values[i]} for i, own in enumerate(indices)]
-
-
-def padded_axes(observation: Mapping[str, Any]) -> int:
-    return _parts(observation)[0].ndim
+    return [{"indices": own, "data": values[at]} for at, own in enumerate(indices)]
 
 
 def _parts(contexts: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +152,7 @@ def _from_padded(contexts: Mapping[str, Any], n_axes: int) -> tuple[np.ndarray, 
     return np.arange(math.prod(indices.shape[:-1]) + 1) * indices.shape[-1], indices.ravel(), values.ravel()
 
 
-def _wrong_shape(shape: tuple[int, ...], width: int, row_shape: tuple[int, ...] | None) -> ValueError:
+def _wrong_shape(shape: Shape, width: int, row_shape: Shape | None) -> ValueError:
     return ValueError(f"contexts must have shape {row_shape or f'(arms, {width})'}; got {shape}")
 
 

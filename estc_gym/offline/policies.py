@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agents.rounds.layout import Layout
 from estc_gym import _checks
 from estc_gym.data import Log
 from estc_gym.data.encoding.inversion import translated
@@ -106,8 +107,8 @@ def _of_agent(log: Log, agent: Any, notes: list[str]) -> np.ndarray:
         notes.append(
             "the agent may have learned from rows encoded in another way; to be sure, use a Policy or load_log(like=)"
         )
-    form = getattr(getattr(agent, "layout", None), "form", None)
-    compact = form is not None and (form.is_single or form.is_sparse)
+    layout = getattr(agent, "layout", None)
+    compact = isinstance(layout, Layout) and not layout.is_dense
     chances = np.zeros((len(log.actions), len(log.labels)))
     chances[:, list(map(log.labels.index, seen.labels))] = LogRounds(seen, 1, compact).probabilities(agent)
     return chances

@@ -7,7 +7,8 @@ import numpy as np
 from agents._support.compiling import compiled, inner
 from agents._support.stored import Stored, keys
 from agents.baselines.ridges.online import INTERCEPT_RIDGE
-from agents.rounds.compact import CompactArms
+from agents.rounds.candidates import Candidates
+from agents.rounds.products import values_of
 
 _FACTORS = "f8[:, :, ::1]"
 
@@ -40,38 +41,40 @@ class BlockRidge(Stored):
         self._n_intercepts = int(fit_intercept)
         self._draws_theta = draws_theta
 
-    def add_play(self, arms: CompactArms, arm: int, reward: float) -> None:
+    def add_play(self, arms: Candidates, arm: int, reward: float) -> None:
         if self._origin is None:
             self._origin = reward  # so that the intercept's tiny penalty never meets a large offset
-        _add(self._factors, self._rotated, self._solutions, self._totals, arms.dense_row(), arm, reward - self._origin)
+        _add(
+            self._factors, self._rotated, self._solutions, self._totals, arms.rows.dense(0), arm, reward - self._origin
+        )
 
     def estimate(self) -> np.ndarray:
         """Arm after arm."""
         return _estimate(self._solutions, self._totals)
 
-    def widths(self, arms: CompactArms) -> np.ndarray:
+    def widths(self, arms: Candidates) -> np.ndarray:
         return self._deviations(arms)[2]
 
-    def whiten(self, arms: CompactArms) -> np.ndarray:
+    def whiten(self, arms: Candidates) -> np.ndarray:
         own, common, _ = self._deviations(arms)
         return np.column_stack([np.diag(own), common])
 
-    def sampled_values(self, arms: CompactArms, rng: np.random.Generator, spread: float) -> np.ndarray:
+    def sampled_values(self, arms: Candidates, rng: np.random.Generator, spread: float) -> np.ndarray:
         if self._draws_theta:
             noise = rng.standard_normal(self._n_intercepts + self._rotated[0].size)[self._n_intercepts :]
-            errors = _errors_of_a_draw(self._factors, self._rotated, self._totals, arms.dense_row(), noise)
+            errors = _errors_of_a_draw(self._factors, self._rotated, self._totals, arms.rows.dense(0), noise)
         else:
             own, common, _ = self._deviations(arms)
             noise = rng.standard_normal(len(arms) + 1)
             errors = own * noise[1:] + common * noise[0]
-        return arms @ self.estimate() + spread * errors
+        return values_of(arms, self.estimate()) + spread * errors
 
     def information(self) -> float:
         return self._totals.item(2)
 
-    def _deviations(self, arms: CompactArms) -> np.ndarray:
+    def _deviations(self, arms: Candidates) -> np.ndarray:
         """Of each arm's value: from its own block, from the intercept, and from both."""
-        return _deviations(self._factors, self._rotated, self._totals, arms.dense_row())
+        return _deviations(self._factors, self._rotated, self._totals, arms.rows.dense(0))
 
 
 @inner

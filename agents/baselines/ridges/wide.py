@@ -1,4 +1,4 @@
-"""Ridge regression where one matrix over all features would be too large. The interface is `OnlineRidge`'s."""
+"""Ridge regression on wide, compact rounds. The interface is `OnlineRidge`'s."""
 
 import math
 from typing import Any
@@ -11,6 +11,8 @@ from agents.baselines.ridges.online import INTERCEPT_RIDGE, OnlineRidge
 from agents.design_matrices import SparseDesign
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.penalties import L1Norm
+from agents.rounds.candidates import Candidates
+from agents.rounds.products import shared_row, values_of
 from agents.rounds.vectors import SparseVector, with_room
 
 _REFIT_GROWTH = 1.005
@@ -113,25 +115,35 @@ class ArmwiseRidge(Stored):
         """(features, arms)."""
         return (self._of_reward - self._moment / self._precision * self._of_one).T
 
-    def whiten(self, arms: Any) -> np.ndarray:
+    def whiten(self, arms: Candidates) -> np.ndarray:
         own, common = self._deviations(arms)
         return np.column_stack([np.diag(own), common])
 
-    def widths(self, arms: Any) -> np.ndarray:
+    def widths(self, arms: Candidates) -> np.ndarray:
         return np.hypot(*self._deviations(arms))
 
-    def sampled_values(self, arms: Any, rng: np.random.Generator, spread: float) -> np.ndarray:
+    def sampled_values(self, arms: Candidates, rng: np.random.Generator, spread: float) -> np.ndarray:
         (own, common), noise = self._deviations(arms), spread * rng.standard_normal(len(arms) + 1)
-        return arms @ self.estimate() + own * noise[1:] + common * noise[0]
+        return values_of(arms, self.estimate()) + own * noise[1:] + common * noise[0]
 
-    def _deviations(self, arms: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _deviations(self, arms: Candidates) -> tuple[np.ndarray, np.ndarray]:
         """Of each arm's value: from its own block, and from the intercept."""
-        row = arms.row_with_constant()
+        row = shared_row(arms, has_constant=self._of_one.shape[1] > arms.rows.width)
         own = np.sqrt(self._inverses.quadratics(row, dense := np.asarray(row)))
         return own, (1 - self._of_one @ dense) / math.sqrt(self._precision)
 
     def information(self) -> float:
         return self._information
+
+
+class SparseRowsRidge(OnlineRidge):
+    """On compact rounds that have a sparse row for each arm."""
+
+    def whiten(self, rows: Candidates) -> np.ndarray:
+        return super().whiten(rows.rows.as_matrix().toarray())
+
+    def sampled_values(self, rows: Candidates, rng: np.random.Generator, spread: float) -> np.ndarray:
+        return values_of(rows, self.sample(rng, spread))
 
 
 class IterativeRidge:

@@ -7,8 +7,7 @@ from agents.baselines.ridges.blocks import BlockRidge
 from agents.baselines.ridges.online import OnlineRidge
 from agents.estimation.datafits import LeastSquares
 from agents.estimation.observations import Observations
-from agents.rounds.blocks import DenseBlock
-from agents.rounds.compact import CompactArms
+from agents.rounds.layout import Layout
 
 
 @pytest.mark.parametrize("d, n_agents", [(7, 1), (7, 3), (520, 1)])
@@ -91,13 +90,14 @@ def test_a_block_for_each_arm_is_the_one_wide_ridge(has_constants, fit_intercept
     rng = np.random.default_rng(0)
     blocks = BlockRidge(4 + has_constants, 3, 0.7, fit_intercept, draws_theta=True)
     plain = OnlineRidge(3 * (4 + has_constants), 0.7, fit_intercept)
+    layout = Layout(3, (4,), (4,), is_single=True, has_constants=has_constants, is_compact=True)
     for seed in range(60):
         row = rng.normal(size=(1, 4)) * [1, 1e3, 1e-3, rng.integers(2)]
-        arms, arm, reward = CompactArms(DenseBlock(row), 3, True, has_constants), seed % 3, 50 + rng.normal()
+        arms, arm, reward = layout.read(row[0], False), seed % 3, 50 + rng.normal()
         blocks.add_play(arms, arm, reward)
-        plain.add(arms.as_array()[arm], reward)
+        plain.add(layout.expanded(arms)[arm], reward)
         np.testing.assert_allclose(blocks.estimate(), plain.estimate(), rtol=1e-6, atol=1e-7)
-        np.testing.assert_allclose(blocks.widths(arms), plain.widths(arms.as_array()), rtol=1e-6)
+        np.testing.assert_allclose(blocks.widths(arms), plain.widths(layout.expanded(arms)), rtol=1e-6)
         assert blocks.information() == pytest.approx(plain.information())
-        wanted = plain.sampled_values(arms.as_array(), np.random.default_rng(seed), 0.5)
+        wanted = plain.sampled_values(layout.expanded(arms), np.random.default_rng(seed), 0.5)
         np.testing.assert_allclose(blocks.sampled_values(arms, np.random.default_rng(seed), 0.5), wanted, rtol=1e-5)
