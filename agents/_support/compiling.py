@@ -127,10 +127,11 @@ def _ingredients(part: Any, seen: set[Any]) -> Iterator[object]:
     yield getattr(part, "declaration", _FAST)
     for code in _nested(function.__code__):
         yield code.co_code, code.co_names, [one for one in code.co_consts if not isinstance(one, CodeType)]
-        for value in map(function.__globals__.get, code.co_names):
+        for name in code.co_names:
+            value = function.__globals__.get(name)
             if isinstance(value, _Loop):  # numba can call only its own dispatchers
-                yield from _ingredients(value.load(), seen)
-            elif isinstance(value, FunctionType) or hasattr(value, "py_func"):
+                value = function.__globals__[name] = value.load()
+            if isinstance(value, FunctionType) or hasattr(value, "py_func"):
                 yield from _ingredients(value, seen)
             elif isinstance(value, tuple | Number):
                 yield value

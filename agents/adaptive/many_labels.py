@@ -175,7 +175,7 @@ def _look(state: Arrays, size: int, work: np.ndarray, chances: np.ndarray) -> fl
     for i in range(size):
         for arm in range(len(chances)):
             chances[arm] += work[1, i] * weights[i, arm]
-    return triangle_times(root, size, work[1], work[2])
+    return triangle_times(root, size, work[1], work[2], size)
 
 
 @vectorised(f"f8[:, ::1]({_MODEL})")

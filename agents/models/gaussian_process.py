@@ -229,6 +229,6 @@ def _learn(
         group = groups[at]
         besides = (0.0, ratio * locate(points, group, inputs[at], own, room))
         coordinates = own[1, : points[3][group]]
-        mean = absorb(state, likelihood, group, own[2], coordinates, besides, rewards[at], weights[at], work)
+        mean = absorb(state, likelihood, group, own[2], coordinates, besides, rewards[at], weights[at], work)[0]
         expected[at] = min(max(mean, low), high)
     return expected

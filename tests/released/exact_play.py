@@ -361,5 +361,6 @@ if __name__ == "__main__":
     differing = [name for name in names if results[name] != recorded[name]]
     for name in differing:
         print(name, {key: value for key, value in results[name].items() if recorded[name].get(key) != value})
-    print(f"{len(names) - len(differing)} of {len(names)} cases are identical")
+    n_played = sum(results[name].get("actions") != recorded[name].get("actions") for name in names)
+    print(f"{len(names) - len(differing)} of {len(names)} cases are identical, and {n_played} have other actions")
     sys.exit(bool(differing))

@@ -6,7 +6,7 @@ import numpy as np
 
 from agents._support.compiling import compiled, inner
 from agents._support.stored import Stored, keys
-from agents.baselines.ridges.online import INTERCEPT_RIDGE
+from agents.baselines.ridges.online import INTERCEPT_RIDGE, rotate_out
 from agents.rounds.candidates import Candidates
 from agents.rounds.products import values_of
 
@@ -116,11 +116,7 @@ def _add(
     for i in range(width):
         if rest[i] == 0:
             continue
-        length = math.sqrt(factor[i, i] ** 2 + rest[i] ** 2)
-        cos, sin = factor[i, i] / length, rest[i] / length
-        upper, lower = factor[i, i:], rest[i:]
-        for j in range(len(upper)):
-            upper[j], lower[j] = cos * upper[j] + sin * lower[j], cos * lower[j] - sin * upper[j]
+        cos, sin = rotate_out(factor, rest, i)
         rotated[0, arm, i], target = cos * rotated[0, arm, i] + sin * target, cos * target - sin * rotated[0, arm, i]
         rotated[1, arm, i], one = cos * rotated[1, arm, i] + sin * one, cos * one - sin * rotated[1, arm, i]
         totals[2] -= 2 * math.log(cos)

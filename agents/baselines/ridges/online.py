@@ -92,15 +92,21 @@ class OnlineRidge(Stored):
         return dtrsv(self._factor.T, right_side, lower=True, trans=1)[self._skip :]
 
 
+@compiled("UniTuple(f8, 2)(f8[:, ::1], f8[::1], i8)", inline="always")
+def rotate_out(factor: np.ndarray, row: np.ndarray, i: int) -> tuple[float, float]:
+    """The Givens rotation that moves `row[i]` into the factor's row i. Returns its cosine and sine."""
+    length = math.sqrt(factor[i, i] ** 2 + row[i] ** 2)
+    cos, sin = factor[i, i] / length, row[i] / length
+    upper, lower = factor[i, i:], row[i:]
+    for j in range(len(upper)):
+        upper[j], lower[j] = cos * upper[j] + sin * lower[j], cos * lower[j] - sin * upper[j]
+    return cos, sin
+
+
 @compiled("void(f8[:, ::1], f8[::1], f8[::1], f8)")
-def rotate_in(factor: np.ndarray, rotated_targets: np.ndarray, row: np.ndarray, target: float) -> None:
-    """Turn R into the factor of R'R + row row' by Givens rotations. `row` is used up."""
+def rotate_in(factor: np.ndarray, rotated: np.ndarray, row: np.ndarray, target: float) -> None:
+    """Turn R into the factor of R'R + row row'. `row` is used up."""
     for i in range(len(row)):
-        if row[i] == 0:
-            continue
-        length = math.sqrt(factor[i, i] ** 2 + row[i] ** 2)
-        cos, sin = factor[i, i] / length, row[i] / length
-        upper, lower = factor[i, i:], row[i:]
-        for j in range(len(upper)):
-            upper[j], lower[j] = cos * upper[j] + sin * lower[j], cos * lower[j] - sin * upper[j]
-        rotated_targets[i], target = cos * rotated_targets[i] + sin * target, cos * target - sin * rotated_targets[i]
+        if row[i] != 0:
+            cos, sin = rotate_out(factor, row, i)
+            rotated[i], target = cos * rotated[i] + sin * target, cos * target - sin * rotated[i]

@@ -26,9 +26,17 @@ from agents.models.numerics.variances import (
     learned_noise,
     learned_variance,
 )
-from agents.models.numerics.weight_table import CONSTANT, FIRST, UNSEEN, WeightTable
-from agents.rounds.blocks import Block
-from agents.rounds.candidates import Candidates
+from agents.models.numerics.weight_table import (
+    CONSTANT,
+    FIRST,
+    LOOKUP,
+    UNSEEN,
+    WeightTable,
+    add_weights,
+    narrow_weights,
+    played_moments,
+)
+from agents.rounds.candidates import Candidates, between
 from agents.rounds.scales import Scales
 
 _MOST_ENTRIES = 2**18  # that are learned at a time, since each takes 20 bytes meanwhile
@@ -80,13 +88,7 @@ class DiagonalRidge(Fit):
         self.learn(evidence.rounds)
 
     def moments(self, candidates: Candidates) -> np.ndarray:
-        return _predict(
-            self._weights.table,
-            (*self._likelihood,),
-            self._entries(candidates.rows, False),
-            candidates.groups,
-            self._noise,
-        )
+        return self._moments(self._lookup(candidates, False), (*self._likelihood,), self._noise)
 
     def learn(self, rounds: Rounds) -> np.ndarray:
         played, rewards, weights = rounds
@@ -94,22 +96,22 @@ class DiagonalRidge(Fit):
         expected = np.empty(len(rewards))
         for first in range(0, len(rewards), step):
             end = min(first + step, len(rewards))
-            entries = self._entries(played.rows.between(first, end), True)
-            facts = played.groups[first:end], rewards[first:end], weights[first:end]
-            expected[first:end] = _learn(self._weights.table, (*self._likelihood,), entries, *facts, self._tally)
+            lookup = self._lookup(between(played, first, end), True)
+            facts = rewards[first:end], weights[first:end]
+            expected[first:end] = _learn(lookup, (*self._likelihood,), *facts, self._tally)
         if not self._likelihood[0]:
             self._noise = learned_noise(self._tally)
         return expected
 
     def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
-        entries = self._entries(candidates.rows, False)
-        means = _predict(self._weights.table, LATENT, entries, candidates.groups, 1.0)[0]
+        lookup = self._lookup(candidates, False)
+        means = self._moments(lookup, LATENT, 1.0)[0]
         starts, features, values = candidates.rows.entries(self._scales)
         distinct, firsts, columns = np.unique(features, return_index=True, return_inverse=True)
         rows = sparse.csr_array((values, columns, starts), (len(starts) - 1, len(distinct)))
         rows = sparse.hstack([np.ones((rows.shape[0], 1)), rows], format="csr")
         rows = rows[np.arange(len(means)) * rows.shape[0] // len(means)]
-        spreads = np.sqrt(self._weights.table[np.append(CONSTANT, FIRST + entries[1][firsts]), 1])
+        spreads = np.sqrt(self._weights.table[np.append(CONSTANT, FIRST + lookup[2][firsts]), 1])
         deviations = rows @ (spreads[:, :1] * rng.standard_normal((len(spreads), n)))
         for group in np.unique(candidates.groups) if self._has_group_effects else ():
             own = np.flatnonzero(candidates.groups == group)
@@ -117,75 +119,31 @@ class DiagonalRidge(Fit):
         return self._likelihood.expected_rewards(means + math.sqrt(self._noise) * deviations.T)
 
     def slopes(self) -> Slopes:
-        order = self._weights.seen.features.argsort()
-        features = self._weights.seen.features[order]
-        means = self._weights.table[FIRST + order, 0]
-        effects = means[:, :1] + means[:, 1:] if self._has_group_effects else means
+        features, effects = self._weights.effects()
         return Slopes(features, effects * (self._reward_per_latent * self._scales.columns(features).factors)[:, None])
 
     def grow(self, evidence: Evidence) -> None:
         self._weights.add_groups(evidence.schema.n_groups, GROUP_VARIANCE / self._noise)
 
-    def _entries(self, rows: Block, may_add: bool) -> Arrays:
-        return self._weights.numbered(rows.entries(self._scales), may_add)
+    def _lookup(self, candidates: Candidates, may_add: bool) -> Arrays:
+        entries = candidates.rows.entries(self._scales)
+        return self._weights.lookup(entries, np.zeros(len(entries[1]), np.int32), candidates.groups, may_add)
+
+    def _moments(self, lookup: Arrays, likelihood: PlainLikelihood, noise: float) -> np.ndarray:
+        return add_weights(lookup, np.zeros((2, len(lookup[-1]))), likelihood, noise)
 
 
-_INPUTS = f"f8[:, :, ::1], {LIKELIHOOD}, Tuple((i8[::1], i4[::1], f8[::1])), i8[:]"
-
-
-@vectorised(f"f8[:, ::1]({_INPUTS}, f8)")
-def _predict(
-    table: np.ndarray, likelihood: PlainLikelihood, entries: Arrays, groups: np.ndarray, noise: float
-) -> np.ndarray:
-    starts, numbers, values = entries
-    moments = np.empty((2, len(groups)))
-    each = len(groups) // (len(starts) - 1)
-    n_lines = table.shape[2]
-    for row in range(len(starts) - 1):
-        sums = table[CONSTANT].copy()
-        for at in range(starts[row], starts[row + 1]):
-            place, value = FIRST + numbers[at], values[at]
-            for line in range(n_lines):
-                sums[0, line] += value * table[place, 0, line]
-                sums[1, line] += value * value * table[place, 1, line]
-        for at in range(row * each, (row + 1) * each):
-            mean, variance = sums[0, 0], sums[1, 0]
-            if n_lines > 1:
-                mean += sums[0, 1 + groups[at]]
-                variance += sums[1, 1 + groups[at]]
-            moments[0, at], moments[1, at] = reward_moments(likelihood, noise, mean, variance)
-    return moments
-
-
-@vectorised(f"f8[::1]({_INPUTS}, f8[:], f8[:], f8[::1])")
+@vectorised(f"f8[::1]({LOOKUP}, {LIKELIHOOD}, f8[:], f8[:], f8[::1])")
 def _learn(
-    table: np.ndarray,
-    likelihood: PlainLikelihood,
-    entries: Arrays,
-    groups: np.ndarray,
-    rewards: np.ndarray,
-    weights: np.ndarray,
-    tally: np.ndarray,
+    lookup: Arrays, likelihood: PlainLikelihood, rewards: np.ndarray, weights: np.ndarray, tally: np.ndarray
 ) -> np.ndarray:
-    starts, numbers, values = entries
-    expected = np.empty(len(groups))
-    for row in range(len(groups)):
-        lines = range(0, min(groups[row] + 2, table.shape[2]), groups[row] + 1)  # the shared one, and the group's
-        mean = variance = 0.0
-        for at in range(starts[row], starts[row + 1] + 1):
-            place, value = (FIRST + numbers[at], values[at]) if at < starts[row + 1] else (CONSTANT, 1.0)
-            for line in lines:
-                mean += value * table[place, 0, line]
-                variance += value * value * table[place, 1, line]
+    expected = np.empty(len(rewards))
+    for row in range(len(rewards)):
+        mean, variance = played_moments(lookup, row)
         expected[row] = reward_moments(likelihood, 1.0, mean, variance)[0]
         error, noise = as_gaussian(likelihood, mean, variance, rewards[row], weights[row])
         precision = 1 / (noise + variance)
         tally[0] += error * error * precision
         tally[1] += 1
-        for at in range(starts[row], starts[row + 1] + 1):
-            place, value = (FIRST + numbers[at], values[at]) if at < starts[row + 1] else (CONSTANT, 1.0)
-            for line in lines:
-                covariance = value * table[place, 1, line] * (place != UNSEEN)
-                table[place, 0, line] += covariance * error * precision
-                table[place, 1, line] *= max(1 - value * covariance * precision, 1e-12)
+        narrow_weights(lookup, row, error, precision)
     return expected

@@ -16,6 +16,7 @@ from agents.models.linear.late_effects import LateEffects
 from agents.models.numerics.filtering import FILTER, Arrays, Filter, absorb, look, new_work
 from agents.models.numerics.likelihood import LATENT, LIKELIHOOD, Likelihood, PlainLikelihood, reward_moments
 from agents.models.numerics.variances import GROUP_VARIANCE, INTERCEPT_VARIANCE, ITEM_VARIANCE, learned_variance
+from agents.models.numerics.weight_table import LOOKUP, add_weights, narrow_weights, played_moments
 from agents.rounds.candidates import Candidates, Schema
 from agents.rounds.scales import Columns
 
@@ -119,17 +120,12 @@ class Linear(Fit):
         if self._late is None:
             return _predict(inputs, (*self._filter,), (*self._likelihood,), self._noise)
         latent = _predict(inputs, (*self._filter,), LATENT, 1.0)
-        return self._late.moments(candidates, latent, (*self._likelihood,), self._noise)
+        return add_weights(self._late.lookup(candidates, False), latent, (*self._likelihood,), self._noise)
 
     def learn(self, rounds: Rounds) -> np.ndarray:
-        inputs = self._inputs(rounds.played)
-        arguments = (*self._filter,), (*self._likelihood,), rounds.rewards, rounds.weights
-        if self._late is None:
-            return _learn(inputs, *arguments)
-        rows, whole, offsets, groups = inputs
-        places = self._places(groups)
-        prior_means = np.vecdot(offsets[np.minimum(places, len(offsets) - 1)], whole)
-        return self._late.learn(rounds.played, rows, places, prior_means, *arguments)
+        played, rewards, weights = rounds
+        late = _NOTHING_LATE if self._late is None else self._late.lookup(played, True)
+        return _learn(self._inputs(played), late, (*self._filter,), (*self._likelihood,), rewards, weights)
 
     def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
         """Late effects are drawn for each candidate apart."""
@@ -137,9 +133,11 @@ class Linear(Fit):
         latent = _predict(inputs, (*self._filter,), LATENT, 1.0)
         rows, _, _, groups = inputs
         rows = rows[np.arange(len(groups)) * len(rows) // len(groups)]
-        deviations = self._filter.deviations(self._places(groups), rows, rows[:, : self._filter.links.shape[1]], rng, n)
+        last = len(self._filter.links) - 1
+        places = np.where((groups < 0) | (groups > last), last, groups)
+        deviations = self._filter.deviations(places, rows, rows[:, : self._filter.links.shape[1]], rng, n)
         if self._late is not None:
-            late = self._late.moments(candidates, np.zeros(latent.shape), LATENT, 1.0)
+            late = add_weights(self._late.lookup(candidates, False), np.zeros(latent.shape), LATENT, 1.0)
             latent += late
             deviations += np.sqrt(late[1]) * rng.standard_normal(deviations.shape)
         return self._likelihood.expected_rewards(latent[0] + math.sqrt(self._noise) * deviations)
@@ -149,12 +147,11 @@ class Linear(Fit):
         slopes = Slopes(columns.features, self._reward_per_latent * (self._effects() * columns.factors).T)
         if self._late is None:
             return slopes
-        features, values = self._late.slopes()
+        late = self._late.slopes()
         if slopes.values.shape[1] > 1:
-            slopes = slopes._replace(
-                values=np.pad(slopes.values, [(0, 0), (0, max(values.shape[1] - slopes.values.shape[1], 0))])
-            )
-        return mean_slopes([(1.0, slopes), (self._reward_per_latent, Slopes(features, values))])
+            n_late_groups = max(late.values.shape[1] - slopes.values.shape[1], 0)
+            slopes = slopes._replace(values=np.pad(slopes.values, [(0, 0), (0, n_late_groups)]))
+        return mean_slopes([(1.0, slopes), (self._reward_per_latent, late)])
 
     def _covered(self, schema: Schema) -> tuple[int, int]:
         """The numbers of features and of groups whose effects a refit to such rounds holds."""
@@ -169,10 +166,6 @@ class Linear(Fit):
         if schema.width <= n_features and (schema.n_groups <= n_groups or not schema.has_group_effects):
             return None
         return LateEffects(self._coverage, schema, evidence.units.scales, self._noise)
-
-    def _places(self, groups: np.ndarray) -> np.ndarray:
-        last = len(self._filter.links) - 1
-        return np.where((groups < 0) | (groups > last), last, groups)
 
     def _effects(self) -> np.ndarray:
         """(1 or groups, columns): the posterior means."""
@@ -216,6 +209,7 @@ def _after(first: float, rest: np.ndarray) -> np.ndarray:
     return joined
 
 
+_NOTHING_LATE = np.zeros((0, 0, 0)), *(np.zeros(0, kind) for kind in ("i8", "i4", "f8", "i4", "i8"))
 _INPUTS = "Tuple((f4[:, ::1], f4[:, ::1], f8[:, ::1], i8[:]))"
 
 
@@ -242,15 +236,20 @@ def _predict(inputs: Arrays, state: Arrays, likelihood: PlainLikelihood, noise: 
     return moments
 
 
-@vectorised(f"f8[::1]({_INPUTS}, {FILTER}, {LIKELIHOOD}, f8[:], f8[:])")
+@vectorised(f"f8[::1]({_INPUTS}, {LOOKUP}, {FILTER}, {LIKELIHOOD}, f8[:], f8[:])")
 def _learn(
-    inputs: Arrays, state: Arrays, likelihood: PlainLikelihood, rewards: np.ndarray, weights: np.ndarray
+    inputs: Arrays, late: Arrays, state: Arrays, likelihood: PlainLikelihood, rewards: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     expected, work = np.empty(len(rewards)), new_work(state)
+    has_late = len(late[-1]) > 0
     for at in range(len(rewards)):
         place, offset = _place_and_offset(inputs, state, at, at)
         row, own = inputs[0][at], inputs[0][at, : state[2].shape[1]]
-        expected[at] = absorb(state, likelihood, place, row, own, (offset, 0.0), rewards[at], weights[at], work)
+        mean, variance = played_moments(late, at) if has_late else (0.0, 0.0)
+        besides = offset + mean, variance
+        expected[at], error, whole = absorb(state, likelihood, place, row, own, besides, rewards[at], weights[at], work)
+        if has_late:
+            narrow_weights(late, at, error, 1 / whole)
     return expected
 
 

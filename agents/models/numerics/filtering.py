@@ -87,31 +87,19 @@ def times_triangle(rows: np.ndarray, root: np.ndarray) -> np.ndarray:
 
 
 @inner
-def triangle_times(root: np.ndarray, size: int, vector: np.ndarray, product: np.ndarray) -> float:
-    """Sets product = root @ vector on the first `size` entries, and returns its squared length."""
+def triangle_times(root: np.ndarray, size: int, vector: np.ndarray, product: np.ndarray, skips_from: int) -> float:
+    """Sets product = root @ vector on the first `size` entries, and returns its squared length.
+
+    Where the first weight is an intercept, a feature that no round has had is not yet correlated with it, and its row
+    has only its diagonal. Rows are checked for that from `skips_from` on.
+    """
     total = 0.0
     for row in range(size):
         entry = np.float32(0)
-        for column in range(min((row | 7) + 1, size)):  # whole vector registers; the extra entries are zeros
-            entry += root[row, column] * vector[column]
-        product[row] = entry
-        total += float(entry * entry)
-    return total
-
-
-@inner
-def _root_times(root: np.ndarray, vector: np.ndarray, product: np.ndarray) -> float:
-    """`triangle_times` for the shared root, whose first weight is an intercept.
-
-    A feature that no round has had is not yet correlated with the intercept, and its row has only its diagonal.
-    """
-    total = 0.0
-    for row in range(len(root)):
-        entry = np.float32(0)
-        if root[row, 0] == 0 and row >= _LEAST_SKIPPED:
+        if row >= skips_from and root[row, 0] == 0:
             entry = root[row, row] * vector[row]
         else:
-            for column in range(min((row | 7) + 1, len(root))):
+            for column in range(min((row | 7) + 1, size)):  # whole vector registers; the extra entries are zeros
                 entry += root[row, column] * vector[column]
         product[row] = entry
         total += float(entry * entry)
@@ -159,8 +147,8 @@ def look(
             work[0, j] -= own[i] * links[group, i, j]
     for j in range(width):
         mean += work[0, j] * shared_mean[j]
-    own_variance = triangle_times(own_roots[group], len(own), own, work[1])
-    return mean, own_variance, _root_times(shared_root, work[0], work[2])
+    own_variance = triangle_times(own_roots[group], len(own), own, work[1], len(own))
+    return mean, own_variance, triangle_times(shared_root, width, work[0], work[2], _LEAST_SKIPPED)
 
 
 @inner
@@ -174,14 +162,18 @@ def absorb(
     reward: float,
     weight: float,
     work: np.ndarray,
-) -> float:
-    """Learns a round, whose latent value has a further part of mean and variance `besides`. Returns the forecast."""
+) -> tuple[float, float, float]:
+    """Learns a round, whose latent value has a further part of mean and variance `besides`.
+
+    Returns the forecast, and the latent value's error and its whole variance, from which that part can learn.
+    """
     shared_mean, shared_root, own_means, own_roots, links, tally = state
     mean, own_variance, shared_variance = look(state, group, shared, own, work)
     mean += besides[0]
     variance = own_variance + shared_variance + besides[1]
     error, noise = as_gaussian(likelihood, mean, variance, reward, weight)
-    tally[0] += error * error / (noise + variance)
+    whole = noise + variance
+    tally[0] += error * error / whole
     tally[1] += 1
     noise += besides[1]
     width = len(shared_mean)
@@ -198,4 +190,4 @@ def absorb(
     narrow(shared_root, width, work[2], noise + own_variance, work[3])
     for j in range(width):
         shared_mean[j] += work[3, j] * error / (noise + own_variance + shared_variance)
-    return reward_moments(likelihood, 1.0, mean, variance)[0]
+    return reward_moments(likelihood, 1.0, mean, variance)[0], error, whole

@@ -126,7 +126,7 @@ def locate(points: Arrays, set_: int, point: np.ndarray, work: np.ndarray, room:
     for i in range(size):
         work[0, i] = _similarity(work[0, i], length + lengths[set_, i])
     whole = 1.0 + LINEAR_PART * float(length)
-    outside = max(whole - triangle_times(whiteners[set_], size, work[0], work[1]), 0.0)
+    outside = max(whole - triangle_times(whiteners[set_], size, work[0], work[1], size), 0.0)
     if size >= room or outside < NOVELTY * whole:
         return outside
     root = math.sqrt(outside)
