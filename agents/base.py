@@ -14,6 +14,7 @@ from agents._support import checks
 from agents._support.stored import keys
 from agents.choosing import Mask, best_arm, shares_of_best
 from agents.rounds.layout import WIDE_AGENTS, Arms, Layout
+from agents.rounds.reading import content_of
 from agents.rounds.spaces import contexts_of
 from agents.rounds.vectors import SparseVector
 from agents.tags import Tags, tags_of
@@ -43,6 +44,7 @@ class Agent(ABC):
     #: Whether it plays a multi-agent problem itself, with `arms` of shape (n_agents, n_arms, n_features).
     plays_jointly: ClassVar[bool] = False
     _passed_mask: Any = None  # while a subclass's method that takes none is running
+    _last_read: tuple[object, Arms] | None = None
     __tags__ = Tags()
     __stored__ = keys(
         n_updates=("n_updates", int),
@@ -157,11 +159,18 @@ class Agent(ABC):
 
     def _read(self, contexts: Any) -> Any:
         """The round as `arms`, or ValueError if the algorithm cannot take it."""
-        return self.layout.read(contexts_of(contexts), self.__tags__.any_number_of_arms)
+        # A compact round is slow to check, and `update` usually gets the one that `act` had.
+        content = content_of(contexts) if self.layout.is_compact else None
+        if content is None:
+            return self.layout.read(contexts, self.__tags__.any_number_of_arms)
+        if self._last_read is None or self._last_read[0] != content:
+            self._last_read = content, self.layout.read(contexts, self.__tags__.any_number_of_arms)
+        return self._last_read[1]
 
     def _read_mask(self, mask: Any, arms: Any) -> Mask:
-        mask = self._passed_mask if mask is None else mask
-        allowed = None if mask is None else self.layout.mask(mask, arms)
+        if mask is None and self._passed_mask is None:
+            return None
+        allowed = self.layout.mask(self._passed_mask if mask is None else mask, arms)
         if allowed is not None and self.__tags__.refuses_masks:
             raise ValueError(f"{type(self).__name__} cannot obey a mask, since {self.__tags__.refuses_masks}")
         return allowed

@@ -15,7 +15,6 @@ from agents.models.named import make_model
 from agents.models.trainers import Trainer, trainer_for
 from agents.rounds.candidates import Candidates, selected
 from agents.rounds.layout import Arms
-from agents.rounds.reading import content_of
 from agents.rounds.vectors import SparseVector
 
 
@@ -48,7 +47,6 @@ class ModelAgent(Agent):
     __tags__ = Agent.__tags__.but(compact_from=0, has_posterior=True, takes_models=True, learns_through_model=True)
     _coefficients: np.ndarray | SparseVector | None
     _asked: tuple[bytes, Candidates, Posterior] | None = None
-    _last_read: tuple[list[object], Arms] | None = None
 
     def __init__(
         self,
@@ -178,15 +176,6 @@ class ModelAgent(Agent):
             candidates = self.layout.candidates(arms)
             self._asked = key, candidates, self._model_trainer.posterior(candidates)
         return self._asked[1:]
-
-    def _read(self, contexts: Any) -> Arms:
-        """A compact round is slow to check, and `update` usually gets the one that `act` had."""
-        content = content_of(contexts) if self.layout.is_compact else None
-        if content is None:
-            return super()._read(contexts)
-        if self._last_read is None or self._last_read[0] != content:
-            self._last_read = content, super()._read(contexts)
-        return self._last_read[1]
 
     def __trainer__(self) -> Trainer | None:
         return self._model_trainer if self._coefficients is None else None

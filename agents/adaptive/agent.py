@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from gymnasium import Space
@@ -87,18 +87,13 @@ class AdaptiveESTC(ModelAgent):
 
     def scores(self, arms: Arms) -> np.ndarray:
         """The upper confidence bounds or, with another explorer, the means."""
-        if not self._plays_by_scores():
+        if type(self.explorer) is not AdaptiveUCB:
             return self._estimated_values(arms)
         posterior = self._view(arms)[1]
         means = posterior.mean if self._coefficients is None else self._estimated_values(arms).ravel()
-        bounds = upper_bounds(
-            cast(AdaptiveUCB, self.explorer),
-            means,
-            posterior,
-            self.layout.shape_of(arms)[-1],
-            self._model_trainer.n_remembered or 1,
-        )
-        return bounds.reshape(self.layout.shape_of(arms))
+        shape, n_rounds = self.layout.shape_of(arms), self._model_trainer.n_remembered or 1
+        bounds = upper_bounds(self.explorer, means, posterior, shape[-1], n_rounds)
+        return bounds.reshape(shape) if self.layout.n_agents else bounds
 
     def uniform_probability(self) -> float:
         if not self._model_trainer.n_items or not isinstance(self.explorer, AdaptiveUCB):

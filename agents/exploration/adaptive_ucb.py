@@ -64,13 +64,11 @@ class AdaptiveUCB(Explorer):
         usual, n_rounds = self._usual_play, max(n_rounds, 1)
         share = min(_RECENT / n_rounds, 1) if usual.leverage else 1
         usual.leverage += share * (leverages(posterior).item(played) - usual.leverage)
-        usual.lead += share * (_lead(posterior.mean) - usual.lead)
         if usual.counts is None:
             usual.counts = np.zeros(len(posterior.mean))
-        if len(usual.counts) == len(posterior.mean):
-            _count_play(usual.counts, played, 1 - 1 / n_rounds)
-        else:
+        elif len(usual.counts) != len(posterior.mean):
             usual.counts = _NO_PLAYS
+        usual.lead += share * (_count_play(usual.counts, played, 1 - 1 / n_rounds, posterior.mean) - usual.lead)
 
 
 @dataclass
@@ -93,8 +91,8 @@ def upper_bounds(
     usual, forced = _usual_play_of(explorer), explorer.forced_plays_per_root_round
     neglect = max(n_arms * math.sqrt(n_rounds) / forced, _LEAST_NEGLECT) if forced else math.inf
     plays = usual.counts if usual.counts is not None and len(usual.counts) == len(means) else _NO_PLAYS
-    levels = explorer.base_level, explorer.log_level, explorer.passing_share
-    return _bounds(means, posterior.variance, leverages(posterior), plays, usual.leverage, levels, neglect)
+    base, log, passing = explorer.base_level, explorer.log_level, explorer.passing_share
+    return _bounds(means, posterior.variance, leverages(posterior), plays, usual.leverage, base, log, passing, neglect)
 
 
 def uniform_share(explorer: AdaptiveUCB, n_fixed: int, n_rounds: int) -> float:
@@ -119,9 +117,11 @@ def note_play(explorer: AdaptiveUCB, posterior: Posterior, played: int, n_rounds
     return worth
 
 
-@compiled("f8(f8[::1])")
-def _lead(means: np.ndarray) -> float:
-    """What uniform play would cost, by the means."""
+@compiled("f8(f8[::1], i8, f8, f8[::1])")
+def _count_play(counts: np.ndarray, played: int, kept: float, means: np.ndarray) -> float:
+    """Returns the best mean's lead, which is what uniform play would cost."""
+    for arm in range(len(counts)):
+        counts[arm] = counts[arm] * kept + (arm == played)
     best, total = means[0], 0.0
     for mean in means:
         best = max(best, mean)
@@ -129,24 +129,18 @@ def _lead(means: np.ndarray) -> float:
     return best - total / len(means)
 
 
-@compiled("void(f8[::1], i8, f8)")
-def _count_play(plays: np.ndarray, played: int, kept: float) -> None:
-    for arm in range(len(plays)):
-        plays[arm] *= kept
-    plays[played] += 1
-
-
-@compiled("f8[::1](f8[::1], f8[::1], f8[::1], f8[::1], f8, UniTuple(f8, 3), f8)", error_model="numpy")
+@compiled("f8[::1](f8[::1], f8[::1], f8[::1], f8[::1], f8, f8, f8, f8, f8)", error_model="numpy")
 def _bounds(
     means: np.ndarray,
     variances: np.ndarray,
     leverage: np.ndarray,
     plays: np.ndarray,
     usual: float,
-    levels: tuple[float, float, float],
+    base_level: float,
+    log_level: float,
+    passing_share: float,
     neglect: float,
 ) -> np.ndarray:
-    base_level, log_level, passing_share = levels
     total = squares = 0.0
     for count in plays:
         total += count

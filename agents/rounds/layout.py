@@ -13,7 +13,7 @@ from agents._support import checks
 from agents.rounds import arm_blocks, products, reading
 from agents.rounds.blocks import DenseBlock, block_of
 from agents.rounds.candidates import Candidates, Schema, candidates_of
-from agents.rounds.spaces import Shape, contexts_space, of_one_agent, rows_in
+from agents.rounds.spaces import Shape, contexts_of, contexts_space, of_one_agent, rows_in
 from agents.rounds.vectors import SparseVector
 
 #: A round: a float64 array, (n_arms, n_features) or (n_agents, n_arms, n_features); or, if compact, `Candidates`.
@@ -21,7 +21,7 @@ Arms = Any
 WIDE_AGENTS = "estc, adaptive-estc, sa-lasso, greedy and random play at any width"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Layout:
     """Checks an observation and turns it into `Arms`, which its methods treat as a matrix whatever they are.
 
@@ -33,6 +33,9 @@ class Layout:
         has_constants: That row gets a constant 1, so that each arm has an intercept.
         is_compact: Rounds are `Candidates`, which hold only the observation's entries.
         in_blocks: Rounds are arrays in which each row fills one arm's block of features, which a model is told.
+        is_dense: The observation has a dense context for each arm.
+        n_features: The columns of a round as an array.
+        schema: That of its `candidates`.
     """
 
     n_arms: int
@@ -45,6 +48,15 @@ class Layout:
     has_constants: bool = False
     is_compact: bool = False
     in_blocks: bool = False
+
+    def __post_init__(self) -> None:
+        self.is_dense = not (self.is_sparse or self.is_single)
+        self.lead: Shape = (self.n_agents,) if self.n_agents else ()
+        self.width = math.prod(self.row_shape)
+        self.n_features = self.n_arms * (self.width + self.has_constants) if self.is_single else self.width
+        self.schema = self._schema()
+        is_matrix = self.is_dense and not self.is_box and self.observation_shape == (self.n_arms, self.width)
+        self._shape_as_it_is = self.observation_shape if is_matrix and not self.n_agents else None
 
     @classmethod
     def of(cls, observation_space: Space, action_space: Space) -> "Layout":
@@ -81,24 +93,6 @@ class Layout:
         shape = self.observation_shape[1:]
         return replace(self, n_agents=None, observation_shape=shape, is_compact=not self.is_dense)
 
-    @cached_property
-    def is_dense(self) -> bool:
-        """Whether the observation has a dense context for each arm."""
-        return not (self.is_sparse or self.is_single)
-
-    @cached_property
-    def lead(self) -> Shape:
-        return (self.n_agents,) if self.n_agents else ()
-
-    @cached_property
-    def width(self) -> int:
-        return math.prod(self.row_shape)
-
-    @cached_property
-    def n_features(self) -> int:
-        """The columns of a round as an array."""
-        return self.n_arms * (self.width + self.has_constants) if self.is_single else self.width
-
     @property
     def theta_shape(self) -> Shape:
         return (*self.row_shape, *[self.n_arms] * self.is_single, *self.lead)
@@ -114,17 +108,10 @@ class Layout:
     def penalised_shape(self) -> Shape:
         return (*self.context_shape, *self.lead)
 
-    @cached_property
-    def schema(self) -> Schema:
-        """That of its `candidates`."""
-        if self.in_blocks or (self.is_single and self.is_compact):
-            width = self.n_features // self.n_arms - self.has_constants
-            return Schema((width,), self.n_arms, True, True, self.is_sparse)
-        if self.n_agents:
-            return Schema(self.context_shape, self.n_agents, True, False, False)
-        return Schema(self.context_shape, self.n_arms, False, False, self.is_sparse)
-
     def read(self, contexts: Any, any_number_of_arms: bool) -> Arms:
+        if type(contexts) is np.ndarray and contexts.shape == self._shape_as_it_is:
+            return checks.finite_array("contexts", contexts)
+        contexts = contexts_of(contexts)
         if self.is_box:
             return reading.read_array(contexts, self.observation_shape)
         if self.is_dense:
@@ -174,7 +161,7 @@ class Layout:
         """Each arm's row times the coefficients."""
         if self.is_compact and not isinstance(arms, np.ndarray):
             return products.values_of(arms, coefficients)
-        return (arms @ coefficients[:, :, None])[:, :, 0] if self.n_agents else arms @ coefficients
+        return (arms @ coefficients[:, :, None])[:, :, 0] if self.n_agents else arms.dot(coefficients)
 
     def expanded(self, arms: Candidates) -> np.ndarray:
         """A compact round as an array. With one row for all arms, arm a has that row in block a."""
@@ -190,7 +177,7 @@ class Layout:
             return self.candidates_of(*arm_blocks.rows_and_arms(arms, self.n_arms, self.schema.width))
         if self.n_agents:
             return self.candidates_of(arms.reshape(-1, self.n_features), np.arange(len(arms)).repeat(arms.shape[1]))
-        return self.candidates_of(arms.reshape(len(arms), -1), self._groups(len(arms)))
+        return self.candidates_of(arms if arms.ndim == 2 else arms.reshape(len(arms), -1), self._groups(len(arms)))
 
     def candidates_of(self, rows: np.ndarray, groups: np.ndarray) -> Candidates:
         block = block_of(sparse.csr_array(rows)) if self.schema.is_sparse else DenseBlock(rows.copy())
@@ -275,6 +262,14 @@ class Layout:
             what = f'{self.n_agents} numbers, info["rewards"]' if self.n_agents else "one number"
             raise ValueError(f"reward must be {what}; got shape {given.shape}")
         return given if self.n_agents else float(given)
+
+    def _schema(self) -> Schema:
+        if self.in_blocks or (self.is_single and self.is_compact):
+            width = self.n_features // self.n_arms - self.has_constants
+            return Schema((width,), self.n_arms, True, True, self.is_sparse)
+        if self.n_agents:
+            return Schema(self.context_shape, self.n_agents, True, False, False)
+        return Schema(self.context_shape, self.n_arms, False, False, self.is_sparse)
 
     def _groups(self, count: int) -> np.ndarray:
         return self._all_arms if count == self.n_arms else np.arange(count)

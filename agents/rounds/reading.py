@@ -30,8 +30,6 @@ def read_dense(
             raise ValueError(f"contexts must have shape {shape}; got a sparse matrix of {contexts.shape}")
         contexts = contexts.toarray().reshape(-1, *row_shape)
     array = checks.finite_array("contexts", contexts)
-    if array.shape == shape and array.ndim == 2 and not lead:
-        return array
     if array.shape in (shape, (math.prod(shape),)):
         return array.reshape(*arms_shape, -1)
     if array.ndim > len(lead) and array.size:
@@ -81,14 +79,14 @@ def read_rows(contexts: Any, width: int, row_shape: Shape | None) -> SparseBlock
     return SparseBlock(ends, used, values, width)
 
 
-def content_of(contexts: object) -> list[object] | None:
+def content_of(contexts: object) -> object:
     """What only equal observations share; None for any but a plain array of numbers or a dict of those."""
-    content: list[object] = []
-    for name, part in contexts.items() if type(contexts) is dict else [("", contexts)]:
-        if type(part) is not np.ndarray or part.dtype.hasobject:
-            return None
-        content += name, part.dtype, part.shape, part.tobytes()
-    return content
+    if type(contexts) is np.ndarray and not contexts.dtype.hasobject:
+        return contexts.dtype, contexts.shape, contexts.tobytes()
+    if type(contexts) is not dict:
+        return None
+    parts = {name: content_of(part) for name, part in contexts.items()}
+    return None if None in parts.values() else parts
 
 
 def is_padded(observation: Any) -> bool:

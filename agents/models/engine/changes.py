@@ -68,22 +68,24 @@ class Memories(Stored):
         self.changes: list[int] = []
         self.next_trial = float(self._rules.first_trial or math.inf)
         self.alarm_age = 0
+        self._active: tuple[list[Mixture], np.ndarray] | None = None
 
     @property
     def leader(self) -> Mixture:
         return self.ranked[0].mixture
 
+    def start_with(self, mixtures: list[Mixture]) -> None:
+        self.ranked = list(map(Memory, mixtures))
+        self._active = None
+
     def moments(self, candidates: Candidates) -> np.ndarray:
-        ranked = self.ranked
-        if len(ranked) == 1 or ranked[1].log_weight < self._rules.least_active:
-            return ranked[0].mixture.moments(candidates)
-        mixtures, shares = self._active()
+        mixtures, shares = self._active or self._choose_active()
+        if len(mixtures) == 1:
+            return mixtures[0].moments(candidates)
         return mixed(np.array([one.moments(candidates) for one in mixtures]), shares)
 
     def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
-        if len(self.ranked) == 1:
-            return self.leader.sample(candidates, rng, n)
-        mixtures, shares = self._active()
+        mixtures, shares = self._active or self._choose_active()
         return mixed_draws([one.sample for one in mixtures], shares, candidates, rng, n)
 
     def learn(self, history: History, rounds: Rounds, units: Units, noise: float) -> np.ndarray:
@@ -162,10 +164,13 @@ class Memories(Stored):
         squares = weights * np.square((rewards - history.expected(start, history.end)) / unit)
         return unit * math.sqrt(squares @ squares / (3 * squares.sum() + 1e-300))
 
-    def _active(self) -> tuple[list[Mixture], np.ndarray]:
+    def _choose_active(self) -> tuple[list[Mixture], np.ndarray]:
+        """Those that are used in predictions, and their shares."""
         active = [one for one in self.ranked if one.log_weight >= self._rules.least_active]
         shares = np.exp([one.log_weight for one in active])
-        return [one.mixture for one in active], shares / shares.sum()
+        self._active = [one.mixture for one in active], shares / shares.sum()
+        return self._active
 
     def _rank(self, memories: list[Memory]) -> None:
         self.ranked = sorted(memories, key=lambda one: -one.log_weight)
+        self._active = None

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from agents.models.base import Posterior, UncheckedPosterior
-from agents.models.engine.changes import ChangeRules, Memories, Memory
+from agents.models.engine.changes import ChangeRules, Memories
 from agents.models.engine.evidence import Evidence, Units
 from agents.models.engine.fit import Setting, Slopes
 from agents.models.engine.history import History, Rounds
@@ -135,7 +135,7 @@ class Ensemble:
         learned.n_fitted_items = learned.items.count
         if not keeps_forecasts:  # they show which rewards are outliers
             history.expected(start, history.end)[:] = learned.units.mean
-        learned.memories.ranked = [Memory(self._new_mixture(history, start, None))]
+        learned.memories.start_with([self._new_mixture(history, start, None)])
 
     def _score_and_refit(self, history: History, rounds: Rounds) -> None:
         """What is due; or all, if a reward dwarfs the ones before it or many new items have come."""

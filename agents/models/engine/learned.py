@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from agents._support.stored import Arrays, NotStorableError, keys, read, read_keys, write, write_keys
-from agents.models.engine.changes import Memories, Memory
+from agents.models.engine.changes import Memories
 from agents.models.engine.evidence import Units
 from agents.models.engine.fit import Setting
 from agents.models.engine.history import History
@@ -76,7 +76,7 @@ class Learned:
 
 def _read_memories(plan: Plan, arrays: Arrays) -> Memories:
     memories = Memories(plan.changes)
-    memories.ranked = [Memory(_read_mixture(plan, arrays, at)) for at in range(arrays["mixtures/count"].item())]
+    memories.start_with([_read_mixture(plan, arrays, at) for at in range(arrays["mixtures/count"].item())])
     if plan.changes:
         read_keys(memories, arrays)
     return memories
