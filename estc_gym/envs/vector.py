@@ -12,6 +12,7 @@ from gymnasium.vector.utils import batch_space
 from estc_gym import _checks
 from estc_gym.envs import families, per_arm, sums
 from estc_gym.envs.base import BanditEnv, check_arms, check_observation_size, settle
+from estc_gym.envs.round_view import RoundView
 
 
 class BanditVectorEnv(VectorEnv):
@@ -43,8 +44,8 @@ class BanditVectorEnv(VectorEnv):
         """The copies, told where play has got to; `step` leaves that out for speed."""
         if self._round is not None:
             for i, copy in enumerate(self._copies):
-                copy._round, copy._cumulative_regret = self._round, float(self._cumulative_regret[i])
-                copy._last_play = self._last_play and (self._last_play[0], i, self._last_play[1][i])
+                last_play = self._last_play and (self._last_play[0], i, self._last_play[1][i])
+                RoundView(copy).set_progress(self._round, float(self._cumulative_regret[i]), last_play)
         return self._copies
 
     @property
@@ -90,7 +91,7 @@ class BanditVectorEnv(VectorEnv):
         self._row += 1
         if self._row == len(self._values):
             for copy in self._copies:
-                copy._load_block(self._round)
+                RoundView(copy).draw_block(self._round)
             self._gather_blocks()
         return self._observe(), reward, never, np.full(self.num_envs, self._round == self.horizon), info
 
@@ -98,12 +99,13 @@ class BanditVectorEnv(VectorEnv):
         return tuple(copy.render() for copy in self.envs) if self.render_mode else None
 
     def _gather_blocks(self) -> None:
-        self._values = np.stack([copy._values for copy in self._copies], axis=1)
-        self._rewards = np.stack([copy._rewards for copy in self._copies], axis=1)
+        self._blocks = [RoundView(copy).block for copy in self._copies]
+        self._values = np.stack([block.values for block in self._blocks], axis=1)
+        self._rewards = np.stack([block.rewards for block in self._blocks], axis=1)
         self._row = 0
 
     def _observe(self) -> np.ndarray:
-        return np.array([copy._observations[self._row] for copy in self._copies])
+        return np.array([block.observations[self._row] for block in self._blocks])
 
 
 LassoBandit = partial(BanditVectorEnv, families.LassoBandit)

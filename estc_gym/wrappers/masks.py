@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from estc_gym import _checks
 from estc_gym.envs.base import BanditEnv, check_arms, generator
+from estc_gym.envs.round_view import RoundView
 from estc_gym.wrappers.delays import DelayedRewards, Feedback, copy_of
 
 _MASK_STREAM, _SLATE_STREAM = 0xA1, 0xA2
@@ -40,6 +41,10 @@ class _Masking(gym.Wrapper):
     def _bandit(self) -> Any:
         return self.env.unwrapped
 
+    @property
+    def _round_view(self) -> RoundView:
+        return RoundView(self._bandit)
+
     def _begin(self, seed: int | None) -> None:
         """Its numbers are its own, so the environment's rounds stay as they were."""
         if seed is not None or self._rng is None:
@@ -47,7 +52,7 @@ class _Masking(gym.Wrapper):
         self._cumulative_regret = 0.0
 
     def _checked(self, action: Any) -> np.ndarray:
-        if not self._bandit._running:
+        if not self._round_view.is_on_offer:
             raise gym.error.ResetNeeded("no episode is under way; call reset() before step()")
         arms = check_arms(action, self._mask.shape[:-1], self._mask.shape[-1])
         if not np.take_along_axis(self._mask, arms[..., None], axis=-1).all():
@@ -92,7 +97,7 @@ class AvailableArms(_Masking, gym.utils.RecordConstructorArgs):
 
     def step(self, action: Any) -> Step:
         arms = self._checked(action)
-        values = np.where(self._mask, self._bandit._values[self._bandit._row], -np.inf)
+        values = np.where(self._mask, self._round_view.values, -np.inf)
         regrets = values.max(axis=-1) - np.take_along_axis(values, arms[..., None], axis=-1)[..., 0]
         contexts, reward, terminated, truncated, info = self.env.step(action)
         best = values.argmax(axis=-1)
@@ -147,9 +152,10 @@ class Slates(_Masking, gym.utils.RecordConstructorArgs):
         info: dict[str, Any] = {"optimal_action": int(self._best[len(self._chosen) - 1]), "feedback": []}
         if len(self._chosen) < self.slate_size:
             return copy_of(self._contexts), 0.0, False, False, self._with_mask(self._with_regret(info, 0.0))
-        values = self._bandit._values[self._bandit._row]
+        values = self._round_view.values
         regret = float(values[self._best].sum() - np.sort(values[self._chosen])[::-1].sum())
-        rewards = self._bandit._independent_rewards(self._rng)[self._chosen].tolist()
+        assert self._rng is not None
+        rewards = self._round_view.independent_rewards(self._rng)[self._chosen].tolist()
         steps = range(self._n_steps - self.slate_size, self._n_steps)
         for step, chosen, reward in zip(steps, self._chosen, rewards, strict=True):
             info["feedback"].append(Feedback(step, copy_of(self._contexts), chosen, reward))
@@ -161,7 +167,7 @@ class Slates(_Masking, gym.utils.RecordConstructorArgs):
         self._contexts = copy_of(contexts)
         self._chosen: list[int] = []
         self._mask = np.array(info.get("action_mask", np.ones(self._mask.shape)), bool)
-        values = np.where(self._mask, self._bandit._values[self._bandit._row], -np.inf)
+        values = np.where(self._mask, self._round_view.values, -np.inf)
         self._best = np.argsort(-values, kind="stable")[: self.slate_size]
 
 

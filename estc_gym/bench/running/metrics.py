@@ -11,6 +11,7 @@ import numpy as np
 from agents import Agent
 from estc_gym import _checks
 from estc_gym.envs.base import BanditEnv
+from estc_gym.envs.round_view import RoundView
 from estc_gym.wrappers import DelayedRewards
 
 #: Each by its name. None stands for a built-in one, or for a key of `info`.
@@ -103,5 +104,5 @@ def _regret_of(env: gym.Env, action: Any) -> float:
     while isinstance(env, DelayedRewards | gym.wrappers.TimeLimit):
         env = env.env
     if isinstance(env, BanditEnv):
-        return env._play(env._row, action)[1]["regret"]
+        return RoundView(env).regret_of(action)
     return copy.deepcopy(env).step(action)[4].get("regret", math.nan)

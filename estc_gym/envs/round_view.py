@@ -1,0 +1,50 @@
+"""What wrappers, measures and the vector environment see of an environment's rounds."""
+
+from typing import Any
+
+import numpy as np
+
+from estc_gym.envs.base import BanditEnv, Rounds
+
+
+class RoundView:
+    """The round that a `BanditEnv` has on offer, with all that no agent may see.
+
+    It is no part of `BanditEnv`, where its names would be public and could collide with a subclass's.
+    """
+
+    def __init__(self, env: BanditEnv) -> None:
+        self._env = env
+
+    @property
+    def is_on_offer(self) -> bool:
+        """False before the first `reset`, and after an episode's last step."""
+        return self._env._running
+
+    @property
+    def values(self) -> np.ndarray:
+        """([agents,] arms): the expected rewards."""
+        return self._env._values[self._env._row]
+
+    @property
+    def block(self) -> Rounds:
+        """All the rounds that were drawn with this one."""
+        return Rounds(self._env._observations, self._env._values, self._env._rewards)
+
+    def independent_rewards(self, rng: np.random.Generator) -> np.ndarray:
+        """A reward for each arm, with noise of its own."""
+        return self._env._independent_rewards(rng)
+
+    def regret_of(self, action: Any) -> float:
+        """The round stays unplayed."""
+        return self._env._play(self._env._row, action)[1]["regret"]
+
+    def draw_block(self, start: int) -> None:
+        """For a caller that settles the rounds itself, and has used up a `block`."""
+        self._env._load_block(start)
+
+    def set_progress(self, n_rounds: int, regret: float, last_play: tuple[np.ndarray, int, Any] | None) -> None:
+        """By that caller. `last_play` is some rounds' values, the played round's place among them, and the action."""
+        self._env._round = n_rounds
+        self._env._cumulative_regret = regret
+        self._env._last_play = last_play
