@@ -15,11 +15,9 @@ import agents
 from agents.adaptive.default_models import DefaultModels
 from agents.exploration import AdaptiveUCB
 from agents.models import Forgetting, Robust
+from agents.models.engine import Fit, Plan, RefitSchedule, Setting
 from agents.models.engine.changes import ChangeRules
-from agents.models.engine.fit import Fit, Setting
 from agents.models.engine.outliers import OutlierRules
-from agents.models.engine.plan import Plan
-from agents.models.engine.schedule import RefitSchedule
 from agents.models.numerics.growing import Growing
 from agents.models.planned import PlannedModel
 from benchmarks.common import mean_with_interval, on_two_cores, play, show

@@ -10,8 +10,6 @@ from typing import Any
 
 from agents._support import checks
 
-_HOLD_PARTS = ("model", "models", "extra_models", "explorer")
-
 
 def import_module(name: str) -> Any:
     if os.getcwd() not in sys.path:  # as `python -m` would have it
@@ -25,36 +23,6 @@ def import_name(path: str) -> Any:
     module_name, _, name = path.partition(":")
     module = import_module(module_name)
     return getattr(module, checks.choice(f"name in {module_name}", name, dir(module)))
-
-
-def holds_parts(argument: str) -> bool:
-    """Whether an agent's argument of that name is a model or an explorer, or a list of them."""
-    return argument.rpartition("__")[2] in _HOLD_PARTS
-
-
-def with_classes(arguments: dict[str, Any]) -> dict[str, Any]:
-    """An agent's arguments, with each model or explorer that is written as "module:Class" imported."""
-
-    def resolved(given: Any) -> Any:
-        if isinstance(given, list | tuple):
-            return list(map(resolved, given))
-        if isinstance(given, Mapping) and "id" in given:
-            return {**given, "id": resolved(given["id"]), "args": with_classes(dict(given.get("args", {})))}
-        return import_name(given) if isinstance(given, str) and ":" in given else given
-
-    return arguments | {name: resolved(given) for name, given in arguments.items() if holds_parts(name)}
-
-
-def parts_in(arguments: Mapping[str, Any]) -> list[Any]:
-    """The classes and objects among the models and explorers of an agent's arguments, and the models inside those."""
-    found = []
-    for given in (one for name, one in arguments.items() if holds_parts(name)):
-        for part in given if isinstance(given, list | tuple) else [given]:
-            if isinstance(part, Mapping):
-                found += parts_in({"model": part.get("id")}) + parts_in(part.get("args", {}))
-            elif hasattr(part, "posterior") or hasattr(part, "probabilities"):
-                found += [part, *([] if isinstance(part, type) else parts_in(getattr(part, "__dict__", {})))]
-    return found
 
 
 def make_part(kind: str, given: Any, base: type, paths: Mapping[str, str], arguments: Mapping[str, Any]) -> Any:

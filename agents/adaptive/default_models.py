@@ -11,9 +11,7 @@ from agents.adaptive.many_labels import SIGNALS, ManyLabels
 from agents.adaptive.two_labels import TwoLabels, one_arm
 from agents.models import BayesianLinear, GaussianProcess, Penalized, RewardModel, SpikeAndSlab
 from agents.models.bayesian_linear import MOST_OWN, MOST_SHARED, Ridge
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Setting, with_traits
-from agents.models.engine.plan import Plan
+from agents.models.engine import Evidence, Fit, Plan, Setting, with_traits
 from agents.models.nesting import weighted_fits
 from agents.models.numerics.growing import Growing
 from agents.models.planned import PlannedModel

@@ -8,9 +8,7 @@ from scipy.linalg import lapack
 
 from agents._support.compiling import inner, vectorised
 from agents._support.stored import keys, stored_as
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Traits
-from agents.models.engine.history import Rounds
+from agents.models.engine import Evidence, Fit, Rounds, Traits
 from agents.models.kernel_inputs import SLOPE_SAMPLE, InputMap
 from agents.models.numerics.filtering import Arrays, narrow, times_triangle, triangle_times
 from agents.models.numerics.inducing_points import INDUCING_POINTS, ZERO, InducingPoints, locate

@@ -8,9 +8,7 @@ import numpy as np
 
 from agents._support.compiling import vectorised
 from agents._support.stored import keys
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Slopes
-from agents.models.engine.history import Rounds
+from agents.models.engine import Evidence, Fit, Rounds, Slopes
 from agents.rounds.candidates import Candidates, Schema, candidates_of
 
 

@@ -78,11 +78,7 @@ class WindowLinUCB(_ForgetfulLinUCB):
     """
 
     grid: ClassVar = {"window": [25, 50, 100, 200], "exploration": [0, 0.1, 0.4], "ridge": [1, 10, 40]}
-    __stored__ = keys(
-        window=("window", int),
-        rows=("_rows", np.ndarray),
-        rewards=("_rewards", np.ndarray),
-    )
+    __stored__ = keys(window=("window", int), rows=("_rows", np.ndarray), rewards=("_rewards", np.ndarray))
 
     def __init__(
         self,

@@ -11,11 +11,7 @@ import numpy as np
 
 from agents._support.compiling import inner, vectorised
 from agents._support.stored import keys, stored_as
-from agents.models.engine import history
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Setting, Traits
-from agents.models.engine.history import Rounds
-from agents.models.engine.plan import Plan
+from agents.models.engine import Evidence, Fit, Plan, Rounds, Setting, Traits, history
 from agents.models.neural_linear import FARTHEST, refuse_wide_inputs
 from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Candidates, Schema
@@ -88,7 +84,7 @@ class Network(Fit):
             self._targets = (evidence.rounds.rewards - self._origin) / self._unit
             self._n_rounds = len(self._targets)
             return
-        shape = self._schema.n_groups if self._schema.has_group_effects else 1, 1 + self._schema.width
+        shape = self._schema.n_functions, 1 + self._schema.width
         first = self._rng.uniform(-1, 1, (*shape, self._training.hidden)) / math.sqrt(math.prod(shape))
         second = self._rng.uniform(-1, 1, self._training.hidden + 1) / math.sqrt(self._training.hidden)
         self._weights = Weights(first.astype(np.float32), second.astype(np.float32))

@@ -19,11 +19,7 @@ from agents.estimation.solver import minimize
 class _SparseRows(Stored):
     """A row of coefficients for each arm. Dense, they would be K^2 d numbers to read in every round."""
 
-    __stored__ = keys(
-        values=("_values", np.ndarray),
-        arms=("_arms", np.ndarray),
-        features=("_features", np.ndarray),
-    )
+    __stored__ = keys(values=("_values", np.ndarray), arms=("_arms", np.ndarray), features=("_features", np.ndarray))
 
     def __init__(self, n_arms: int) -> None:
         self._n_arms, self._values = n_arms, np.zeros(0)

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from agents._support import checks
-from agents.models.engine.fit import Fit, Setting
-from agents.models.engine.plan import Plan
+from agents.models.engine import Fit, Plan, Setting
 from agents.models.named import make_model
 from agents.models.nesting import weighted_fits
 from agents.models.planned import PlannedModel

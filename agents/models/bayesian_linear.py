@@ -7,9 +7,7 @@ import numpy as np
 
 from agents._support import checks
 from agents._support.stored import keys
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Setting, Traits
-from agents.models.engine.plan import Plan
+from agents.models.engine import Evidence, Fit, Plan, Setting, Traits
 from agents.models.linear.diagonal import DiagonalRidge
 from agents.models.linear.fit import Linear, Prior
 from agents.models.numerics.variances import EFFECT_VARIANCE, learned_noise, learned_variance

@@ -7,11 +7,7 @@ import numpy as np
 from agents._support import checks
 from agents._support.regressors import fresh_regressor
 from agents._support.stored import Arrays, NotStorableError
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Setting, Traits
-from agents.models.engine.history import Rounds
-from agents.models.engine.plan import Plan
-from agents.models.engine.schedule import RefitSchedule
+from agents.models.engine import Evidence, Fit, Plan, RefitSchedule, Rounds, Setting, Traits
 from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Candidates
 

@@ -3,18 +3,14 @@
 from typing import Any, cast
 
 from agents._support import checks
+from agents.models.engine import Plan
 from agents.models.engine.changes import ChangeRules
-from agents.models.engine.fit import Fit, Setting
-from agents.models.engine.plan import Plan
-from agents.models.named import make_model
-from agents.models.nesting import fits_of
-from agents.models.planned import PlannedModel, has_seen_rounds
+from agents.models.nesting import Holding
+from agents.models.planned import has_seen_rounds
 from agents.models.robust import Robust
-from agents.models.trainers import trainer_for
-from agents.rounds.candidates import Schema
 
 
-class Forgetting(PlannedModel):
+class Forgetting(Holding):
     """A model for a world that may change: an average of copies of `model` that start at different rounds.
 
     A copy enters when Page's CUSUM test on the forecasts' errors raises an alarm, and starts where the test began to
@@ -31,7 +27,7 @@ class Forgetting(PlannedModel):
     """
 
     def __init__(self, model: Any, *, threshold: float | None = 6.0, first_trial: int | None = 128) -> None:
-        self.model = make_model(model)
+        super().__init__(model)
         self.threshold = None if threshold is None else checks.number("threshold", threshold, positive=True)
         self.first_trial = None if first_trial is None else checks.count("first_trial", first_trial, least=32)
         self._rules = ChangeRules(self.threshold, self.first_trial)
@@ -47,11 +43,5 @@ class Forgetting(PlannedModel):
 
     def __plan__(self) -> Plan:
         """Around `Robust`, one ensemble follows both sets of rules."""
-        plan = cast(Robust, self.model).__plan__() if self._is_robust else Plan(self._new_fits, self._check)
+        plan = cast(Robust, self.model).__plan__() if self._is_robust else super().__plan__()
         return plan._replace(changes=self._rules)
-
-    def _check(self, schema: Schema) -> None:
-        trainer_for(self.model).check(schema)
-
-    def _new_fits(self, setting: Setting) -> dict[str, Fit]:
-        return fits_of(self.model, setting)

@@ -7,10 +7,7 @@ import numpy as np
 from agents._support import checks
 from agents._support.compiling import vectorised
 from agents._support.stored import keys
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Setting, Traits
-from agents.models.engine.history import Rounds
-from agents.models.engine.plan import Plan
+from agents.models.engine import Evidence, Fit, Plan, Rounds, Setting, Traits
 from agents.models.kernel_inputs import SLOPE_SAMPLE, InputMap
 from agents.models.numerics.filtering import FILTER, Arrays, Filter, absorb, look, new_work
 from agents.models.numerics.inducing_points import (

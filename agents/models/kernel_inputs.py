@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from agents._support.stored import Stored, keys
-from agents.models.engine.evidence import Evidence
+from agents.models.engine import Evidence
 from agents.models.numerics.squeezing import MOST_TURNED, squeezed
 from agents.rounds.blocks import Block
 from agents.rounds.scales import Columns
@@ -20,11 +20,7 @@ class InputMap(Stored):
     Directions are stretched by the power `relevance` of their mean squared slope.
     """
 
-    __stored__ = keys(
-        columns=("columns", Columns),
-        stretch=("_stretch", np.ndarray),
-        origin=("_origin", np.ndarray),
-    )
+    __stored__ = keys(columns=("columns", Columns), stretch=("_stretch", np.ndarray), origin=("_origin", np.ndarray))
 
     def __init__(
         self, evidence: Evidence, slopes: np.ndarray | None, n_curves: int, relevance: float, zoom: float = 1.0

@@ -2,16 +2,33 @@
 
 import copy
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from agents._support.stored import Arrays, NotStorableError, keys, under
 from agents.models.base import RewardModel, checked_posterior, share_generator
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Setting, Traits, with_traits
-from agents.models.engine.history import Rounds
+from agents.models.engine import Evidence, Fit, Plan, Rounds, Setting, Traits, with_traits
+from agents.models.named import make_model
 from agents.models.planned import PlannedModel, has_seen_rounds, overrides
-from agents.rounds.candidates import Candidates, between, selected
+from agents.models.trainers import trainer_for
+from agents.rounds.candidates import Candidates, Schema, between, selected
+
+
+class Holding(PlannedModel):
+    """It adds rules to the fits of another `model`."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = make_model(model)
+
+    def __plan__(self) -> Plan:
+        return Plan(self._new_fits, self._check)
+
+    def _check(self, schema: Schema) -> None:
+        trainer_for(self.model).check(schema)
+
+    def _new_fits(self, setting: Setting) -> dict[str, Fit]:
+        return fits_of(self.model, setting)
 
 
 def fits_of(model: RewardModel, setting: Setting) -> dict[str, Fit]:

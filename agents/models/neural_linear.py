@@ -9,11 +9,7 @@ import numpy as np
 
 from agents._support import checks
 from agents._support.stored import Arrays, keys, under
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Setting, Traits
-from agents.models.engine.history import Rounds
-from agents.models.engine.plan import Plan
-from agents.models.engine.schedule import RefitSchedule
+from agents.models.engine import Evidence, Fit, Plan, RefitSchedule, Rounds, Setting, Traits
 from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Candidates, Schema
 from agents.rounds.layout import WIDE_AGENTS
@@ -104,7 +100,7 @@ class LastLayer(Fit):
     def __init__(self, settings: NeuralLinear, schema: Schema) -> None:
         self._settings = settings
         self._schema = schema
-        self._n_heads = schema.n_groups if schema.has_group_effects else 1
+        self._n_heads = schema.n_functions
         self._layers: Any = None
 
     def refit(self, evidence: Evidence) -> None:

@@ -13,9 +13,7 @@ from agents.estimation.observations import Observations
 from agents.estimation.penalties import Penalty, Shape, missing_method, terms_of
 from agents.estimation.solver import minimize
 from agents.estimation.sums import Stacked, SumNorm
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Setting, Traits
-from agents.models.engine.plan import Plan
+from agents.models.engine import Evidence, Fit, Plan, Setting, Traits
 from agents.models.linear.fit import Linear, Prior
 from agents.models.numerics.variances import LEAST_NOISE
 from agents.models.planned import PlannedModel

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from agents._support.stored import Arrays
 from agents.models.base import Posterior, RewardModel
+from agents.models.engine import Plan
 from agents.models.engine.ensemble import Ensemble
 from agents.models.engine.history import checked_rounds
 from agents.models.engine.learned import Learned
-from agents.models.engine.plan import Plan
 from agents.rounds.candidates import Candidates, Schema
 
 

@@ -1,20 +1,13 @@
 """Any model, for noise that has outliers or differs between arms."""
 
-from typing import Any
-
-from agents.models.engine.fit import Fit, Setting
+from agents.models.engine import Plan
 from agents.models.engine.outliers import OutlierRules
-from agents.models.engine.plan import Plan
-from agents.models.named import make_model
-from agents.models.nesting import fits_of
-from agents.models.planned import PlannedModel
-from agents.models.trainers import trainer_for
-from agents.rounds.candidates import Schema
+from agents.models.nesting import Holding
 
 _RULES = OutlierRules()
 
 
-class Robust(PlannedModel):
+class Robust(Holding):
     """`model`, for noise that has outliers or differs between arms. It changes nothing while rewards have two values.
 
     Where the forecasts' errors clearly differ between groups, or between items that recur, each round is weighted by
@@ -31,14 +24,5 @@ class Robust(PlannedModel):
         model: A `RewardModel`, its class, its name, or "module:Class". It is copied.
     """
 
-    def __init__(self, model: Any) -> None:
-        self.model = make_model(model)
-
     def __plan__(self) -> Plan:
-        return Plan(self._new_fits, self._check, outliers=_RULES)
-
-    def _check(self, schema: Schema) -> None:
-        trainer_for(self.model).check(schema)
-
-    def _new_fits(self, setting: Setting) -> dict[str, Fit]:
-        return fits_of(self.model, setting)
+        return super().__plan__()._replace(outliers=_RULES)

@@ -6,9 +6,7 @@ from numpy.typing import ArrayLike
 from agents._support import checks
 from agents._support.stored import keys
 from agents.estimation.penalties import GroupNorm
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Setting, Slopes, Traits
-from agents.models.engine.plan import Plan
+from agents.models.engine import Evidence, Fit, Plan, Setting, Slopes, Traits
 from agents.models.linear.fit import Linear, Prior, with_mean_rows
 from agents.models.numerics import gibbs
 from agents.models.numerics.gibbs import FeatureGroups, Sums

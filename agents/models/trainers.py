@@ -5,8 +5,8 @@ from typing import Protocol
 import numpy as np
 
 from agents.models.base import Posterior, RewardModel, checked_posterior
+from agents.models.engine import Rounds
 from agents.models.engine.ensemble import Ensemble
-from agents.models.engine.history import Rounds
 from agents.models.engine.summary import Summary
 from agents.models.planned import PlannedModel, overrides
 from agents.rounds.candidates import Candidates, Schema, selected

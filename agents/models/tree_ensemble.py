@@ -7,11 +7,7 @@ import numpy as np
 from agents._support import checks
 from agents._support.compiling import compiled, inner
 from agents._support.stored import keys, stored_as
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Setting, Traits
-from agents.models.engine.history import Rounds
-from agents.models.engine.plan import Plan
-from agents.models.engine.schedule import RefitSchedule
+from agents.models.engine import Evidence, Fit, Plan, RefitSchedule, Rounds, Setting, Traits
 from agents.models.numerics.growing import Growing, Grown
 from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Candidates

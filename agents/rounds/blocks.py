@@ -178,11 +178,7 @@ class SparseBlock(Block):
     It is a CSR matrix that can grow, and that costs far less to make in every round than SciPy's.
     """
 
-    __stored__ = keys(
-        starts=("starts", np.ndarray),
-        indices=("indices", np.ndarray),
-        values=("values", np.ndarray),
-    )
+    __stored__ = keys(starts=("starts", np.ndarray), indices=("indices", np.ndarray), values=("values", np.ndarray))
 
     def __init__(self, starts: np.ndarray, indices: np.ndarray, values: np.ndarray, width: int) -> None:
         self.starts = starts

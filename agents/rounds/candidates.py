@@ -32,6 +32,11 @@ class Schema(NamedTuple):
     def width(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def n_functions(self) -> int:
+        """How many reward functions there are: one, or one for each group."""
+        return self.n_groups if self.has_group_effects else 1
+
     def joined(self, other: "Schema") -> "Schema":
         """That of rounds which may have the features and groups of either."""
         if other.has_group_effects != self.has_group_effects:

@@ -196,7 +196,7 @@ class Layout:
 
     def as_coefficients(self, features: np.ndarray, values: np.ndarray) -> np.ndarray | SparseVector:
         """From a model's slopes, (features, 1 or groups)."""
-        n_columns = self.schema.n_groups if self.schema.has_group_effects else 1
+        n_columns = self.schema.n_functions
         values = np.broadcast_to(values, (len(features), n_columns))
         if self.is_compact:
             entries = features[:, None] * n_columns + np.arange(n_columns)

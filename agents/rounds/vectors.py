@@ -32,11 +32,7 @@ class SparseVector(Stored):
 class Vocabulary(Stored):
     """Numbers the features from 0 in the order in which they are first seen."""
 
-    __stored__ = keys(
-        features=("_features", np.ndarray),
-        table=("_table", np.ndarray),
-        size=("size", int),
-    )
+    __stored__ = keys(features=("_features", np.ndarray), table=("_table", np.ndarray), size=("size", int))
 
     def __init__(self) -> None:
         self._features, self._table, self.size = np.zeros(32, np.int64), np.full(64, -1, np.int32), 0

@@ -1,7 +1,6 @@
 """Ridge regression on wide, compact rounds. The interface is `OnlineRidge`'s."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -21,11 +20,7 @@ _REFIT_GROWTH = 1.005
 class _Inverse(Stored):
     """The inverse of V = ridge I + sum x x'. While rows are few it is (I - U'U) / ridge, with a row of U for each."""
 
-    __stored__ = keys(
-        rows=("_rows", [SparseVector]),
-        u=("_u", np.ndarray),
-        factored=("_factored", OnlineRidge),
-    )
+    __stored__ = keys(rows=("_rows", [SparseVector]), u=("_u", np.ndarray), factored=("_factored", OnlineRidge))
 
     def __init__(self, width: int, ridge: float) -> None:
         self._width, self._ridge = width, ridge
@@ -62,25 +57,11 @@ class _Inverse(Stored):
         return u[:, x.indices] @ x.values if 16 * len(x.indices) < self._width else u.dot(dense)
 
 
-class _WideInverses(Stored):
-    __stored__ = keys(each=("_each", [_Inverse]))
-
-    def __init__(self, width: int, n_arms: int, ridge: float) -> None:
-        self._each = [_Inverse(width, ridge) for _ in range(n_arms)]
-
-    def quadratics(self, x: SparseVector, dense: np.ndarray) -> Any:
-        squared_length = float(x.values @ x.values)
-        return [inverse.quadratic(x, dense, squared_length) for inverse in self._each]
-
-    def add(self, arm: int, x: SparseVector, dense: np.ndarray) -> np.ndarray:
-        return self._each[arm].add(x, dense)
-
-
 class ArmwiseRidge(Stored):
     """`BlockRidge`'s model for long rows. An arm costs little until it has had many plays."""
 
     __stored__ = keys(
-        inverses=("_inverses", _WideInverses),
+        **{"inverses/each": ("_inverses", [_Inverse])},
         of_reward=("_of_reward", np.ndarray),
         of_one=("_of_one", np.ndarray),
         precision=("_precision", float),
@@ -90,7 +71,7 @@ class ArmwiseRidge(Stored):
     )
 
     def __init__(self, width: int, n_arms: int, ridge: float, fit_intercept: bool) -> None:
-        self._inverses = _WideInverses(width, n_arms, ridge)
+        self._inverses = [_Inverse(width, ridge) for _ in range(n_arms)]
         self._of_reward, self._of_one = np.zeros((2, n_arms, width))
         self._precision, self._moment = INTERCEPT_RIDGE if fit_intercept else math.inf, 0.0
         self._origin: float | None = None if fit_intercept else 0.0
@@ -103,7 +84,7 @@ class ArmwiseRidge(Stored):
             self._precision, self._moment = self._precision + 1, self._moment + y - self._origin
             return
         arm, row = x.indices[0] % n_arms, SparseVector(x.indices // n_arms, x.values, x.size // n_arms)
-        solved = self._inverses.add(arm, row, dense := np.asarray(row))
+        solved = self._inverses[arm].add(row, dense := np.asarray(row))
         surprise = 1 + max(solved @ dense, 0.0)
         error, rest = y - self._origin - dense @ self._of_reward[arm], 1 - dense @ self._of_one[arm]
         self._of_reward[arm] += error / surprise * solved
@@ -129,7 +110,8 @@ class ArmwiseRidge(Stored):
     def _deviations(self, arms: Candidates) -> tuple[np.ndarray, np.ndarray]:
         """Of each arm's value: from its own block, and from the intercept."""
         row = shared_row(arms, has_constant=self._of_one.shape[1] > arms.rows.width)
-        own = np.sqrt(self._inverses.quadratics(row, dense := np.asarray(row)))
+        dense, squared_length = np.asarray(row), float(row.values @ row.values)
+        own = np.sqrt([inverse.quadratic(row, dense, squared_length) for inverse in self._inverses])
         return own, (1 - self._of_one @ dense) / math.sqrt(self._precision)
 
     def information(self) -> float:

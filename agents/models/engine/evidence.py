@@ -116,7 +116,7 @@ class Evidence:
         With fewer rounds than effects, the tests could not tell.
         """
         count = min(len(self.expected) // 2 + 1, _TESTED_ROUNDS)
-        if count < self.schema.width * (self.schema.n_groups if self.schema.has_group_effects else 1):
+        if count < self.schema.width * self.schema.n_functions:
             return True
         played = latest(self.rounds.played, count)
         expected = self.expected[-count:]

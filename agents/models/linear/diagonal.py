@@ -7,9 +7,7 @@ from scipy import sparse
 
 from agents._support.compiling import vectorised
 from agents._support.stored import keys
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Slopes, Traits
-from agents.models.engine.history import Rounds
+from agents.models.engine import Evidence, Fit, Rounds, Slopes, Traits
 from agents.models.numerics.filtering import Arrays
 from agents.models.numerics.likelihood import (
     LATENT,

@@ -8,9 +8,7 @@ import numpy as np
 
 from agents._support.compiling import inner, vectorised
 from agents._support.stored import keys, stored_as
-from agents.models.engine.evidence import Evidence
-from agents.models.engine.fit import Fit, Slopes, mean_slopes
-from agents.models.engine.history import Rounds
+from agents.models.engine import Evidence, Fit, Rounds, Slopes, mean_slopes
 from agents.models.engine.items import items_of
 from agents.models.linear.late_effects import LateEffects
 from agents.models.numerics.filtering import FILTER, Arrays, Filter, absorb, look, new_work

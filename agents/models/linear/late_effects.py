@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents._support.stored import Stored, keys
-from agents.models.engine.fit import Slopes
+from agents.models.engine import Slopes
 from agents.models.numerics.filtering import Arrays
 from agents.models.numerics.variances import EFFECT_VARIANCE
 from agents.models.numerics.weight_table import WeightTable
@@ -17,11 +17,7 @@ class LateEffects(Stored):
     `covered` has the numbers of features and of groups whose effects the filter holds.
     """
 
-    __stored__ = keys(
-        covered=("_covered", tuple),
-        scales=("_scales", Scales),
-        weights=("_weights", WeightTable),
-    )
+    __stored__ = keys(covered=("_covered", tuple), scales=("_scales", Scales), weights=("_weights", WeightTable))
 
     def __init__(self, covered: tuple[int, int], schema: Schema, scales: Scales, noise: float) -> None:
         self._covered = covered

@@ -10,11 +10,12 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 from agents import registry
-from agents._support.parts import holds_parts, import_name, parts_in, with_classes
+from agents._support.parts import import_name
 from agents.tags import tags_of
 from estc_gym import _checks
 from estc_gym.bench.planning.identity import code_of, describe, key_of, own_code
 from estc_gym.bench.planning.lookup import arguments_of, find_env
+from estc_gym.bench.planning.parts import holds_parts, parts_in, with_classes
 from estc_gym.envs import ENV_IDS
 from estc_gym.wrappers import AvailableArms, DelayedRewards, Slates
 

@@ -1,9 +1,13 @@
 """A policy's agent and model in JSON. Loading must run no code, so a user's model is only named there."""
 
+import inspect
+import json
 from typing import Any
 
-from agents._support.parts import holds_parts
-from agents.models.named import description_of
+import numpy as np
+
+from agents.models.named import MODELS
+from estc_gym.bench.planning.parts import holds_parts
 from estc_gym.policy.learning.recipe import Recipe
 
 _USERS = "a model of the user's"
@@ -13,7 +17,7 @@ def described(recipe: Recipe) -> list[Any]:
     def as_json(given: Any) -> Any:
         if isinstance(given, list | tuple):
             return list(map(as_json, given))
-        return description_of(given) or {
+        return _description_of(given) or {
             _USERS: getattr(given, "__name__", given if isinstance(given, str) else type(given).__name__)
         }
 
@@ -48,6 +52,31 @@ def restored(stored: list[Any], users_models: Any) -> Recipe:
         raise ModelNeededError("describes its own model, so leave out model=")
     recipe.check()
     return recipe
+
+
+def _description_of(given: Any) -> Any:
+    """What `make_model` makes the same model from, in JSON's types; None if that needs a user's code or objects."""
+    if isinstance(given, str):
+        return given if given in MODELS else None
+    if isinstance(given, dict):
+        name, arguments = _description_of(given["id"]), given.get("args", {})
+    else:
+        cls = given if isinstance(given, type) else type(given)
+        name = next((name for name, path in MODELS.items() if path == f"{cls.__module__}:{cls.__name__}"), None)
+        if name is None or given is cls:
+            return name
+        arguments = {key: getattr(given, key) for key in inspect.signature(cls).parameters}
+    described = {}
+    for key, value in arguments.items():
+        described[key] = value.tolist() if isinstance(value, np.ndarray) else value
+        if holds_parts(key):
+            parts = list(map(_description_of, value if isinstance(value, list | tuple) else [value]))
+            described[key] = parts if isinstance(value, list | tuple) else parts[0]
+            name = None if None in parts else name
+    try:
+        return name and json.loads(json.dumps({"id": name, "args": described}))
+    except TypeError:
+        return None
 
 
 class ModelNeededError(ValueError):
