@@ -138,7 +138,7 @@ class Evidence:
 
     @cached_property
     def reward_scale(self) -> tuple[float, float]:
-        """The rewards' mean and standard deviation, for a fit that fits them without a link."""
+        """The rewards' mean and standard deviation, for a fit that has no link."""
         is_binary, origin, unit = self.units.likelihood
         if is_binary:
             return origin + unit * self.rate, unit * math.sqrt(self.rate * (1 - self.rate))

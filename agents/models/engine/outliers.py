@@ -61,7 +61,7 @@ def add_unfitted_rivals(mixture: Mixture, fresh: dict[str, Fit], rules: OutlierR
 
 
 class Resistant(Fit):
-    """expected reward = a fit's fit with the outliers weighted down + the mean of what that leaves out.
+    """expected reward = another fit, with the outliers weighted down, + the mean of what that leaves out.
 
     The second part is one number for each source. An outlier counts in it only as far as others are as large, so a
     lone one is ignored, and a rare disaster that recurs is not.
