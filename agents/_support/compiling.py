@@ -38,6 +38,11 @@ def vectorised(signature: Any) -> Callable[[Callable[..., Any]], Any]:
     return compiled(signature, **_FAST)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """For compiled code alone. Unlike an `inner` function, it rounds as its caller does."""
+    return _Loop(function, [], {"inline": "always"})
+
+
 def inner(function: _Function) -> _Function:
     """For a function that compiled code calls. It is compiled only into its callers; from Python it runs as written."""
     _Process.unregistered.append(function)
@@ -114,7 +119,7 @@ class _Loop:
         for signature in self._signatures:
             with cache.one_process_at_a_time(), _announcing(cache):
                 dispatcher.compile(signature)
-        dispatcher.disable_compile()
+        dispatcher.disable_compile(bool(self._signatures))
         return dispatcher
 
 

@@ -254,6 +254,7 @@ def test_a_users_agent_gets_the_facts_that_it_names(monkeypatch):
 
 
 def test_an_agents_module_is_imported_when_it_is_used():
-    code = "import sys, agents; agents.LinUCB; print([name for name in sys.modules if 'agents.baselines.' in name])"
+    listed = "[name for name in sys.modules if name.rpartition('.')[0] == 'agents.baselines']"
+    code = f"import sys, agents; agents.LinUCB; print(sorted({listed}))"
     said = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert said.strip() == "['agents.baselines.linear']"
+    assert said.strip() == "['agents.baselines.linear', 'agents.baselines.ridges']"

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsm, dtrsv
 
 from agents._support import checks
-from agents._support.compiling import compiled
+from agents._support.compiling import compiled, inlined
 from agents._support.stored import Stored, keys
 
 INTERCEPT_RIDGE = 1e-8
@@ -92,7 +92,7 @@ class OnlineRidge(Stored):
         return dtrsv(self._factor.T, right_side, lower=True, trans=1)[self._skip :]
 
 
-@compiled("UniTuple(f8, 2)(f8[:, ::1], f8[::1], i8)", inline="always")
+@inlined
 def rotate_out(factor: np.ndarray, row: np.ndarray, i: int) -> tuple[float, float]:
     """The Givens rotation that moves `row[i]` into the factor's row i. Returns its cosine and sine."""
     length = math.sqrt(factor[i, i] ** 2 + row[i] ** 2)
