@@ -10,9 +10,10 @@ from agents.base import Agent
 from agents.choosing import Mask
 from agents.exploration.base import Explorer, make_explorer
 from agents.models.base import Posterior, RewardModel, marginal, share_generator, shifted
-from agents.models.engine.history import checked_rounds
+from agents.models.engine.history import Rounds, checked_rounds
 from agents.models.named import make_model
-from agents.models.trainers import Trainer, trainer_for
+from agents.models.planned import PlannedModel
+from agents.models.trainers import Trainer, checked_again, trainer_for
 from agents.rounds.candidates import Candidates, selected
 from agents.rounds.layout import Arms
 from agents.rounds.vectors import SparseVector
@@ -105,10 +106,15 @@ class ModelAgent(Agent):
         n_arms = self.layout.shape_of(arms)[-1]
         for own, index in zip(self._of_each_agent(posterior, n_arms), played, strict=True):
             self.explorer.update(own, index % n_arms, self._n_rounds())
-        self._asked = self._coefficients = None
-        self._n_learned += len(played)
+        self._model_trainer = checked_again(self._model_trainer, self._model)
         self._model_trainer.observe(candidates)
-        self._model_trainer.add(checked_rounds(selected(candidates, played), np.array(reward, ndmin=1), None))
+        self.__teach__(checked_rounds(selected(candidates, played), np.array(reward, ndmin=1), None), ordered=True)
+
+    def __teach__(self, rounds: Rounds, ordered: bool) -> None:
+        """Its model alone; the caller counts the updates."""
+        self._asked = self._coefficients = None
+        self._n_learned += len(rounds.rewards)
+        self._model_trainer.add(rounds, ordered=ordered)
 
     def _pick(self, arms: Arms, rng: np.random.Generator, mask: Mask) -> Any:
         if self._plays_by_scores():
@@ -173,6 +179,8 @@ class ModelAgent(Agent):
         """The round and its posterior, which `learn` takes over from `act`."""
         key = self.layout.as_bytes(arms)
         if self._asked is None or self._asked[0] != key:
+            if getattr(self._model.posterior, "__func__", None) is not PlannedModel.posterior:  # a quick look
+                self._model_trainer = checked_again(self._model_trainer, self._model)
             candidates = self.layout.candidates(arms)
             self._asked = key, candidates, self._model_trainer.posterior(candidates)
         return self._asked[1:]

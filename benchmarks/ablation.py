@@ -64,6 +64,7 @@ class Ablated(PlannedModel):
     """The default models under other rules, and `without` the fits whose names start in one of these ways."""
 
     def __init__(self, models: DefaultModels, without: tuple[str, ...] = (), **rules: Any) -> None:
+        super().__init__()
         self._plan = Forgetting(Robust(models)).__plan__()._replace(**rules)
         self._without = without
 

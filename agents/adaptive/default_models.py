@@ -43,6 +43,7 @@ class DefaultModels(PlannedModel):
         relevance: float = 0.25,
         growing: Growing | None = None,
     ) -> None:
+        super().__init__()
         self._groups = groups
         self._one_arm_pays = one_arm_pays
         self._extra = extra

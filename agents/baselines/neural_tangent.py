@@ -26,6 +26,7 @@ class NeuralTangent(PlannedModel):
     """
 
     def __init__(self, hidden: int, ridge: float, n_steps: int, learning_rate: float) -> None:
+        super().__init__()
         self._training = Training(hidden, ridge, n_steps, learning_rate)
 
     def __plan__(self) -> Plan:

@@ -26,6 +26,7 @@ class ModelAverage(PlannedModel):
     """
 
     def __init__(self, models: Sequence[Any], priors: Sequence[float] | None = None) -> None:
+        super().__init__()
         if not isinstance(models, list | tuple) or not models:
             raise ValueError(f"models must be a list of one or more models, got {models!r}")
         self.models = list(map(make_model, models))

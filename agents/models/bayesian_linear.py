@@ -38,6 +38,7 @@ class BayesianLinear(PlannedModel):
     def __init__(
         self, *, intercepts: str | None = None, use_features: bool = True, max_full_features: int | None = None
     ) -> None:
+        super().__init__()
         self.intercepts = intercepts and checks.choice("intercepts", intercepts, ["group", "item"])
         self.use_features = checks.switch("use_features", use_features, default=True)
         self.max_full_features = max_full_features

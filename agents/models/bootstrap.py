@@ -30,6 +30,7 @@ class Bootstrap(PlannedModel):
     def __init__(
         self, regressor: Any = "Ridge", *, n_copies: int = 10, min_rounds: int = 10, refit_growth: float = 1.2
     ) -> None:
+        super().__init__()
         fresh_regressor(regressor, 0)
         self.regressor = regressor
         self.n_copies = checks.count("n_copies", n_copies, least=2)

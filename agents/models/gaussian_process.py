@@ -43,6 +43,7 @@ class GaussianProcess(PlannedModel):
     """
 
     def __init__(self, *, max_inducing_points: int = 192, relevance: float = 0.25) -> None:
+        super().__init__()
         self.max_inducing_points = checks.count("max_inducing_points", max_inducing_points)
         self.relevance = checks.number("relevance", relevance)
 

@@ -19,6 +19,7 @@ class Holding(PlannedModel):
     """It adds rules to the fits of another `model`."""
 
     def __init__(self, model: Any) -> None:
+        super().__init__()
         self.model = make_model(model)
 
     def __plan__(self) -> Plan:

@@ -49,6 +49,7 @@ class NeuralLinear(PlannedModel):
         n_steps: int = 50,
         learning_rate: float = 0.003,
     ) -> None:
+        super().__init__()
         checks.installed("torch", "torch")
         if network is not None and not isinstance(network, checks.extra("torch.nn", "torch").Module):
             raise ValueError(f"network must be a torch.nn.Module, got {network!r}")

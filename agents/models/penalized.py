@@ -44,6 +44,7 @@ class Penalized(PlannedModel):
     """
 
     def __init__(self, penalty: str | Penalty = "l1", *, strength: float = 0.6) -> None:
+        super().__init__()
         if not isinstance(penalty, Penalty):
             checks.choice("penalty", penalty, PENALTY_OF_STRUCTURE.values())
         self.penalty = penalty

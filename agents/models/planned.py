@@ -21,6 +21,9 @@ class PlannedModel(RewardModel):
 
     can_grow = True
 
+    def __init__(self) -> None:
+        self.__learned.forget()  # a subclass may call it again, to start afresh
+
     @abstractmethod
     def __plan__(self) -> Plan: ...
 
@@ -65,6 +68,7 @@ class PlannedModel(RewardModel):
 
 
 def overrides(model: PlannedModel, *methods: str) -> bool:
+    """By its class or on the object itself."""
     return any(getattr(getattr(model, name), "__func__", None) is not getattr(PlannedModel, name) for name in methods)
 
 

@@ -36,6 +36,7 @@ class SpikeAndSlab(PlannedModel):
     def __init__(
         self, *, feature_groups: ArrayLike | None = None, across_groups: bool = False, item_intercepts: bool = True
     ) -> None:
+        super().__init__()
         self.item_intercepts = checks.switch("item_intercepts", item_intercepts, default=True)
         self.feature_groups = None if feature_groups is None else GroupNorm(groups=feature_groups).groups
         self.across_groups = checks.switch("across_groups", across_groups)

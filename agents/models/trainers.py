@@ -1,6 +1,6 @@
 """All that agents and policies call of a model."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -52,7 +52,13 @@ def trainer_for(model: RewardModel, n_rounds: int = 0) -> Trainer:
     """A user's model is taken to have learned `n_rounds` so far."""
     if not isinstance(model, PlannedModel):
         return Direct(model, n_rounds)
-    return Subclassed(model) if overrides(model, "observe", "update", "posterior") else model.__ensemble__()
+    return checked_again(model.__ensemble__(), model)
+
+
+def checked_again(trainer: Trainer, model: Any) -> Trainer:
+    """The methods of a built-in model can be replaced after it has its trainer, as a mock does."""
+    is_bypassing = type(trainer) is Ensemble and overrides(model, "observe", "update", "posterior")
+    return Subclassed(model) if is_bypassing else trainer
 
 
 class Direct:

@@ -50,6 +50,7 @@ class TreeEnsemble(PlannedModel):
         independent_trees: bool = False,
         refit_growth: float | None = None,
     ) -> None:
+        super().__init__()
         self.n_trees = checks.count("n_trees", n_trees)
         self.splits = checks.choice("splits", splits, ["random", "best"])
         self.max_depth = None if max_depth is None else checks.count("max_depth", max_depth)

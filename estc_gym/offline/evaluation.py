@@ -90,9 +90,9 @@ def _trained(entrant: Entrant, seen: Log, unseen: Log, seed: int) -> Any:
     agent = entrant.make(rounds, seed)
     if not hasattr(agent, "action_probabilities"):
         return None
-    if rounds.single_context and tags_of(agent).learns_through_model and (trainer := agent.__trainer__()):
+    if rounds.single_context and tags_of(agent).learns_through_model:
         played = for_arms(seen.features, len(seen.labels), seen.actions)
-        trainer.add(Rounds(played, seen.rewards, np.ones(len(played))), ordered=False)
+        agent.__teach__(Rounds(played, seen.rewards, np.ones(len(played))), ordered=False)
         agent.n_updates += len(played)
     else:
         for row, reward in enumerate(seen.rewards.tolist()):

@@ -2,14 +2,18 @@
 
 import gc
 import weakref
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 
 import agents
 from agents import exploration, models
+from estc_gym.data import load_log
 from estc_gym.envs.families import LassoBandit
+from estc_gym.offline.evaluation import evaluate
 from estc_gym.policy import Policy
 from estc_gym.wrappers import AvailableArms, Slates
 from tests.estc_gym.policy.shop import customers, uniform_log
@@ -161,3 +165,47 @@ def test_a_models_memory_is_freed_without_the_collector_of_cycles(name):
         assert model() is None
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("parent", MODELS)
+def test_a_model_starts_afresh_when_its_constructor_is_called_again(parent):
+    agent = run("model-agent", small("LassoBandit-v0"), model=parent(**MODELS[parent]))[0]
+    contexts = small("LassoBandit-v0").reset(seed=9)[0]
+    agent.model.__init__(**MODELS[parent])
+    assert (agent.uncertainty(contexts) == 1).all()
+    agent.update(contexts, 0, 1.0)
+    assert agent.model.rng is agent.rng and (agent.uncertainty(2 * contexts) != 1).any()
+
+
+@pytest.mark.parametrize("method", ["observe", "update", "posterior"])
+def test_a_method_that_is_patched_later_is_called(method):
+    env = small("LassoBandit-v0")
+    agent, contexts = agents.make("model-agent", env, seed=0), env.reset(seed=0)[0]
+    with mock.patch.object(agent.model, method, wraps=getattr(agent.model, method)) as spy:
+        agent.update(contexts, agent.act(contexts), 1.0)
+    assert spy.call_count == 1
+
+
+def test_a_subclass_that_is_made_by_type_sees_arrays():
+    child = type("Child", (agents.LinUCB,), {"scores": lambda self, arms: arms @ self.coefficients})
+    env = small("ClickBandit-v0")
+    assert run(child, env)[1].tolist() == run("greedy", env)[1].tolist()
+
+
+def test_an_explorer_is_told_of_the_rounds_that_were_learned_offline():
+    told = []
+
+    class Idle(models.BayesianLinear):
+        def update(self, played, rewards, weights=None):
+            pass
+
+    class Listening(exploration.EpsilonGreedy):
+        def probabilities(self, posterior, n_rounds, rng):
+            told.append(n_rounds)
+            return super().probabilities(posterior, n_rounds, rng)
+
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"x": rng.normal(size=200), "a": rng.integers(2, size=200), "r": rng.random(200), "p": 0.5})
+    log = load_log(rows, action="a", reward="r", propensity="p")
+    evaluate(log, [("model-agent", {"model": Idle, "explorer": Listening})], 0, print)
+    assert told[-1] == 100

@@ -74,6 +74,9 @@ class Memories(Stored):
     def leader(self) -> Mixture:
         return self.ranked[0].mixture
 
+    def emptied(self) -> "Memories":
+        return Memories(self._rules if self._watches else None)
+
     def start_with(self, mixtures: list[Mixture]) -> None:
         self.ranked = list(map(Memory, mixtures))
         self._active = None

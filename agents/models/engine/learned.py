@@ -43,6 +43,11 @@ class Learned:
 
     def __init__(self) -> None:
         self.rng = np.random.default_rng(0)
+        self.forget()
+
+    def forget(self) -> None:
+        if "memories" in vars(self):
+            self.memories = self.memories.emptied()
         self.history: History | None = None
         self.items = Items()
         self.n_fitted_items = 0
