@@ -2,7 +2,6 @@
 
 import inspect
 import math
-from abc import ABC
 from typing import Any, NamedTuple
 
 _NOT_METHODS = ("__init__", "__dict__", "__weakref__")
@@ -61,4 +60,4 @@ def tags_of(agent: Any) -> Tags:
 
 
 def _is_ours(definition: Any) -> bool:
-    return definition.__module__.partition(".")[0] == "agents" or definition in (object, ABC)
+    return definition.__module__.partition(".")[0] in ("agents", "builtins", "abc")

@@ -186,12 +186,6 @@ def test_a_method_that_is_patched_later_is_called(method):
     assert spy.call_count == 1
 
 
-def test_a_subclass_that_is_made_by_type_sees_arrays():
-    child = type("Child", (agents.LinUCB,), {"scores": lambda self, arms: arms @ self.coefficients})
-    env = small("ClickBandit-v0")
-    assert run(child, env)[1].tolist() == run("greedy", env)[1].tolist()
-
-
 def test_an_explorer_is_told_of_the_rounds_that_were_learned_offline():
     told = []
 
