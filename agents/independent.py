@@ -30,6 +30,8 @@ class IndependentCopies(Agent):
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
         own, seeds = own_spaces(observation_space, self.layout), self.rng.integers(2**63, size=self.layout.n_agents)
+        for stream, space in enumerate(own):  # a copy may sample from them
+            space.seed(int(np.random.SeedSequence(seeds.tolist(), spawn_key=(stream,)).generate_state(1)[0]))
         self.copies = [build(index, *own, own_seed) for index, own_seed in enumerate(seeds.tolist())]
         self._tags_of_a_copy = tags_of(self.copies[0])
 

@@ -1,11 +1,12 @@
 """Agents and arguments written as text, as on the command line."""
 
 import ast
+import dataclasses
 import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from estc_gym.bench.planning.jobs import Entrant, name_of, with_arguments
+from estc_gym.bench.planning.jobs import Entrant, name_of, told_apart, with_arguments
 
 _WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
 AgentChoice = str | Callable[..., Any] | tuple[str | Callable[..., Any], dict[str, Any]]
@@ -44,8 +45,10 @@ def parse_agent(choice: AgentChoice) -> Entrant:
 
 def parse_agents(choices: Any) -> list[Entrant]:
     """One agent or several. One that is listed twice counts once."""
+    entrants = list(map(parse_agent, [choices] if isinstance(choices, str) or callable(choices) else choices or []))
+    labels = told_apart([one.label for one in entrants], [one.args for one in entrants])
     by_label: dict[str, Entrant] = {}
-    for entrant in map(parse_agent, [choices] if isinstance(choices, str) or callable(choices) else choices or []):
-        if by_label.setdefault(entrant.label, entrant).factory is not entrant.factory:
-            raise ValueError(f"two different agents are called {entrant.label!r}; name them with agents.register")
+    for label, entrant in zip(labels, entrants, strict=True):
+        if by_label.setdefault(label, dataclasses.replace(entrant, label=label)).factory is not entrant.factory:
+            raise ValueError(f"two different agents are called {label!r}; name them with agents.register")
     return list(by_label.values())

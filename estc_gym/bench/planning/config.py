@@ -20,6 +20,7 @@ from estc_gym.bench.planning.jobs import (
     check_number_of_runs,
     env_name,
     name_of,
+    told_apart,
     with_arguments,
 )
 from estc_gym.envs import ENV_IDS
@@ -159,7 +160,9 @@ def _spread(entry: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
             raise ValueError(f"{name!r} of {entry['id']} is in more than one of args, grid and tune")
         if not isinstance(values, list) or not values:
             raise ValueError(f"{name!r} in the grid or tune of {entry['id']} must be a list of values, got {values!r}")
-    return [(with_arguments(entry.get("name", name_of(entry["id"])), point), args | point) for point in points_of(grid)]
+    points = points_of(grid)
+    labels = told_apart([with_arguments(entry.get("name", name_of(entry["id"])), point) for point in points], points)
+    return [(label, args | point) for label, point in zip(labels, points, strict=True)]
 
 
 def _check_distinct(labels: list[str]) -> None:

@@ -1,24 +1,20 @@
-"""What identifies a run: its arguments as JSON, and digests of its data and of all code that decides its result."""
+"""What identifies a run: its arguments as JSON, with digests of its data and its objects."""
 
-import ast
+import contextlib
 import hashlib
-import importlib.metadata
-import importlib.util
 import inspect
 import json
 import math
 import os
-import site
 import sys
-import sysconfig
 from collections.abc import Iterator
-from functools import cache
-from pathlib import Path
-from types import ModuleType
+from functools import partial
+from types import FunctionType
 from typing import Any
 
-import cloudpickle
 import numpy as np
+
+from estc_gym.bench.planning.code import code_of, digest_of, is_definition, pickled
 
 #: The entries of a run's configuration that stand for code, and what a change in each means.
 CODE_ENTRIES = {
@@ -26,39 +22,29 @@ CODE_ENTRIES = {
     "estc_gym_code": "estc-gym's code has changed",
     "agent_code": "the agent's code has changed",
     "env_code": "the environment's code has changed",
+    "agent_objects": "a class or a function that the agent holds has changed",
+    "env_objects": "a class or a function that the environment holds has changed",
 }
-_DECIDING_CODE = (
-    *("agents/**/*.py", "estc_gym/envs/**/*.py", "estc_gym/data/**/*.py", "estc_gym/wrappers.py"),
-    *("estc_gym/bench/planning/jobs.py", "estc_gym/bench/running/play.py"),
-)
+_NOT_MEMBERS = ("__dict__", "__weakref__", "__annotations__", "__slotnames__", "_abc_impl")
 
 
-def key_of(config: dict[str, Any]) -> str:
+def key_of(config: Any) -> str:
     return hashlib.sha256(json.dumps(config, sort_keys=True).encode()).hexdigest()[:32]
 
 
-@cache
-def version(package: str = "estc-gym") -> str:
-    try:
-        return importlib.metadata.version(package)
-    except importlib.metadata.PackageNotFoundError:
-        return "unknown"
+def describe(value: Any, by_name: bool = False) -> Any:
+    """The value as JSON, with a digest for what JSON cannot hold. Equal data has an equal digest.
 
-
-@cache
-def own_code() -> dict[str, str]:
-    """This package's version, and a digest of those of its files that can change a run."""
-    root = Path(__file__).parents[3]
-    files = sorted((path for pattern in _DECIDING_CODE for path in root.glob(pattern)), key=Path.as_posix)
-    return {"estc_gym": version(), "estc_gym_code": _digest_of_files(files)}
-
-
-def describe(value: Any) -> Any:
-    """The value as JSON, with a digest for what JSON cannot hold. Equal data has an equal digest."""
+    `by_name` is for people: a class or a function is then only its name.
+    """
     if isinstance(value, dict):
-        return {str(key): describe(item) for key, item in value.items()}
+        return {str(key): describe(item, by_name) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [describe(item) for item in value]
+        return [describe(item, by_name) for item in value]
+    if is_definition(value):
+        if by_name and value.__name__.isidentifier():
+            return value.__name__
+        return f"{value.__name__}:{key_of([_bound(value, []), code_of(value)])}"
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -68,7 +54,7 @@ def describe(value: Any) -> Any:
     if value is None or isinstance(value, int | float):
         return value
     if isinstance(value, bytes):
-        return f"sha256:{hashlib.sha256(value).hexdigest()}"
+        return digest_of(value)
     digest = hashlib.sha256()
     for part in _content(value):
         digest.update(part)
@@ -94,84 +80,77 @@ def _content(value: Any) -> Iterator[Any]:
         else:
             yield np.ascontiguousarray(array).reshape(-1).view(np.uint8)
     else:
-        yield _pickled(value)
+        yield pickled(value)
         yield str(code_of(value)).encode()
 
 
-def _pickled(thing: Any) -> bytes:
-    try:
-        return cloudpickle.dumps(thing)
-    except Exception:  # it can still run in this process, under a key that no other run shares
-        return os.urandom(16)
+def bound_to(factory: Any) -> str | None:
+    """A digest of what a factory holds, as a partial or a closure does; None if it is importable."""
+    return None if _is_importable(factory) else key_of(_bound(factory, []))
 
 
-def code_of(thing: Any) -> str | None:
-    """A digest of the files behind a user's class or function, so that editing them invalidates its results."""
-    module = _module_of(thing)
-    if module is None or _is_ours(module):
-        return None
-    if _file_of(module) is None:
-        return describe(_pickled(thing))
-    definition: Any = thing if inspect.isclass(thing) or inspect.isfunction(thing) else type(thing)
-    return _digest_when_loaded(definition, module)
+def held_objects(factory: Any) -> dict[str, Any]:
+    """Digests of the objects in a factory's closure and defaults, which cannot be copied for a run.
+
+    Lists, dicts and sets are left out, since callers gather results in them.
+    """
+    function = factory.__init__ if inspect.isclass(factory) else factory
+    if not inspect.isfunction(function) or function.__module__.partition(".")[0] == "agents":
+        return {}
+    held = {name: one for name, one in _held_by(function).items() if not isinstance(one, list | dict | set)}
+    objects = {name: one for name, one in held.items() if not is_definition(one) and not inspect.ismodule(one)}
+    return {name: digest for name, one in objects.items() if (digest := describe(one)) == describe(one)}
 
 
-def local_modules(thing: Any) -> list[ModuleType]:
-    """The modules behind it that are not installed, and so may be missing elsewhere."""
-    module = _module_of(thing)
-    return [] if module is None or _is_ours(module) else list(filter(_is_local, _with_imports(module)))
+def _bound(thing: Any, seen: list[Any]) -> Any:
+    """Unlike a pickle of a class or a function, this is the same in every process."""
+    if any(thing is one for one in seen):
+        return "seen"
+    seen = [*seen, thing]
+    if _is_importable(thing):
+        return f"{thing.__module__}:{thing.__qualname__}"
+    if isinstance(thing, partial):
+        parts = {"function": thing.func, "args": thing.args, "keywords": thing.keywords}
+    elif inspect.ismethod(thing):
+        parts = {"function": thing.__func__, "self": thing.__self__}
+    elif inspect.isfunction(thing):
+        parts = {"code": thing.__code__, "held": _held_by(thing)}
+    elif inspect.iscode(thing):
+        parts = {"steps": thing.co_code, "constants": thing.co_consts, "names": thing.co_names}
+    elif inspect.isclass(thing):
+        members = {name: one for name, one in vars(thing).items() if name not in _NOT_MEMBERS}
+        parts = {"name": thing.__qualname__, "bases": thing.__bases__, "members": members}
+    elif isinstance(thing, staticmethod | classmethod):
+        parts = {"function": thing.__func__}
+    elif isinstance(thing, property):
+        parts = {"getter": thing.fget}
+    elif isinstance(thing, dict):
+        parts = thing
+    elif isinstance(thing, list | tuple):
+        return [_bound(one, seen) for one in thing]
+    elif isinstance(thing, set | frozenset):
+        return sorted(key_of(_bound(one, seen)) for one in thing)
+    else:
+        return thing.__name__ if inspect.ismodule(thing) else describe(thing)
+    return {str(name): _bound(one, seen) for name, one in parts.items()}
 
 
-@cache
-def _digest_when_loaded(definition: Any, module: ModuleType) -> str:
-    """Until its module is loaded again, an edited file is not the code that runs."""
-    return _digest_of_files([path for one in _with_imports(module) if (path := _file_of(one))])
+def _held_by(function: FunctionType) -> dict[str, Any]:
+    """Its defaults and its closure, by name."""
+    code, defaults = function.__code__, function.__defaults__ or ()
+    names = code.co_varnames[code.co_argcount - len(defaults) : code.co_argcount]
+    held = dict(zip(names, defaults, strict=True)) | (function.__kwdefaults__ or {})
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # it has no value yet
+            held[name] = cell.cell_contents
+    return held
 
 
-def _with_imports(module: ModuleType) -> list[ModuleType]:
-    """The module, and all that it imports, directly or not, from its own package or from files of the user's."""
-    found, package = [module], module.__name__.partition(".")[0]
-    for one in found:
-        for name in sorted(_imported_names(one)):
-            other = sys.modules.get(name)
-            is_new = other is not None and other not in found and not _is_ours(other)
-            if other and is_new and (_is_local(other) or name.partition(".")[0] == package):
-                found.append(other)
-    return found
-
-
-def _imported_names(module: ModuleType) -> set[str]:
-    path, names = _file_of(module), set()
-    try:
-        for node in ast.walk(ast.parse(path.read_bytes() if path and path.suffix == ".py" else "")):
-            if isinstance(node, ast.Import):
-                names |= {alias.name for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                base = importlib.util.resolve_name("." * node.level + (node.module or ""), module.__package__)
-                names |= {base, *(f"{base}.{alias.name}" for alias in node.names)}
-    except (SyntaxError, ImportError):  # the file has been edited since it was loaded
-        pass
-    return names
-
-
-def _digest_of_files(files: list[Path]) -> str:
-    return describe(b"\0".join(path.read_bytes().replace(b"\r\n", b"\n") for path in files))
-
-
-def _module_of(thing: Any) -> ModuleType | None:
-    return inspect.getmodule(getattr(thing, "func", thing)) or inspect.getmodule(type(thing))
-
-
-def _file_of(module: ModuleType) -> Path | None:
-    path = Path(getattr(module, "__file__", None) or "")
-    return path if path.is_file() else None
-
-
-def _is_ours(module: ModuleType) -> bool:
-    return module.__name__.partition(".")[0] in ("agents", "estc_gym")
-
-
-def _is_local(module: ModuleType) -> bool:
-    path = _file_of(module)
-    installed = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
-    return path is not None and not any(map(path.is_relative_to, installed))
+def _is_importable(thing: Any) -> bool:
+    """Whether its name alone leads to it, so that its module's files decide what it does."""
+    if not is_definition(thing):
+        return False
+    found: Any = sys.modules.get(thing.__module__)
+    for name in thing.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is thing

@@ -2,7 +2,8 @@
 
 import dataclasses
 import os
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,9 @@ from agents import registry
 from agents._support.parts import import_name
 from agents.tags import tags_of
 from estc_gym import _checks
-from estc_gym.bench.planning.identity import code_of, describe, key_of, own_code
+from estc_gym.bench.planning.code import code_of, own_code
+from estc_gym.bench.planning.copying import copies_of
+from estc_gym.bench.planning.identity import bound_to, describe, key_of
 from estc_gym.bench.planning.lookup import arguments_of, find_env
 from estc_gym.bench.planning.parts import holds_parts, parts_in, with_classes
 from estc_gym.envs import ENV_IDS
@@ -70,7 +73,7 @@ class Setting:
             from estc_gym.data.reading.sources import file_bytes
 
             args = args | {name: file_bytes(args[name])}
-        description = {"env": env_id, "env_args": describe(spec.kwargs | args), "env_code": code_of(spec.entry_point)}
+        description = _description("env", env_id, spec.entry_point, spec.kwargs | args)
         horizon = None
         if is_complete and "horizon" in args and "horizon" not in accepted:
             horizon = _checks.integer("horizon", args["horizon"])
@@ -81,10 +84,10 @@ class Setting:
     @cached_property
     def measured(self) -> dict[str, Any]:
         """The part of a run's description that says what is measured."""
-        return {"metrics": {name: one and code_of(one) for name, one in self.metrics.items()}} if self.metrics else {}
+        return {"metrics": {name: one and describe(one) for name, one in self.metrics.items()}} if self.metrics else {}
 
     def make(self, seed: int) -> gym.Env:
-        args = dict(self.args)
+        args = self.args | copies_of({name: one for name, one in self.args.items() if name not in FILES})
         delays = {name: args.pop(name) for name in _DELAY_ARGUMENTS if name in args and name not in self.accepted}
         if "problem_seed" in self.accepted:
             args.setdefault("problem_seed", seed)
@@ -98,6 +101,16 @@ class Setting:
             env = _MASKING[name](env, value)
         env = env if self.horizon is None else gym.wrappers.TimeLimit(env, self.horizon)
         return DelayedRewards(env, **delays) if delays else env
+
+
+def _description(side: str, name: str, factory: Any, args: dict[str, Any], parts: Sequence[Any] = ()) -> dict[str, Any]:
+    """Of an environment or an agent. The arguments are shown by name, and a digest covers what the names leave out."""
+    shown, whole = describe(args, by_name=True), describe(args)
+    code = " ".join(filter(None, map(code_of, [factory, *parts]))) or None
+    description = {side: name, f"{side}_args": shown, f"{side}_code": code}
+    if (bound := bound_to(factory)) or shown != whole:
+        description[f"{side}_objects"] = key_of([bound, whole])
+    return description
 
 
 def env_name(env: Any) -> str:
@@ -149,8 +162,7 @@ class Entrant:
 
     @cached_property
     def description(self) -> dict[str, Any]:
-        codes = list(filter(None, map(code_of, [self.factory, *self.parts])))
-        return {"agent": self.id, "agent_args": describe(self.args), "agent_code": " ".join(codes) or None}
+        return _description("agent", self.id, self.factory, self.args, self.parts)
 
     @cached_property
     def parts(self) -> list[Any]:
@@ -163,8 +175,10 @@ class Entrant:
         return with_classes(self.args) if tags_of(self.factory).takes_models else self.args
 
     def make(self, env: gym.Env, seed: int) -> Any:
-        args: dict[str, Any] = {"seed": seed} | self._resolved_args
-        return registry.make(self.factory, env, **args)
+        """From copies, so that every run starts from the arguments as they were given."""
+        args = copies_of({"its factory": self.factory, "seed": seed} | self._resolved_args)
+        factory = args.pop("its factory")
+        return registry.make(factory, env, **args)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -210,15 +224,22 @@ def name_of(agent: Any) -> str:
 
 def with_arguments(name: str, args: dict[str, Any]) -> str:
     """A label such as "linucb:ridge=10"."""
-    shown = describe(args) | {key: _part_label(one) for key, one in args.items() if holds_parts(str(key))}
+    shown = describe(args, by_name=True) | {key: _part_label(one) for key, one in args.items() if holds_parts(str(key))}
     pairs = ",".join(f"{key}={value}" for key, value in shown.items())
     return f"{name}:{pairs}" if args else name
+
+
+def told_apart(labels: Sequence[str], arguments: Sequence[dict[str, Any]]) -> list[str]:
+    """Labels that stand for different arguments, such as two classes of one name, get a few digits of a digest."""
+    pairs = list(zip(labels, (key_of(describe(one)) for one in arguments), strict=True))
+    counts = Counter(label for label, _ in set(pairs))
+    return [f"{label}#{digest[:6]}" if counts[label] > 1 else label for label, digest in pairs]
 
 
 def _part_label(given: Any) -> Any:
     """A model or an explorer by its class; an object also by a few digits that tell it from others of that class."""
     if not parts_in({"model": given}) or isinstance(given, dict):
-        return describe(given)
+        return describe(given, by_name=True)
     if isinstance(given, list | tuple):
         return "+".join(str(_part_label(one)) for one in given)
     return given.__name__ if isinstance(given, type) else f"{type(given).__name__}#{describe(given)[-32:-26]}"

@@ -114,6 +114,14 @@ def _code_label(config: dict[str, Any]) -> str:
     return config["estc_gym"] + suffix
 
 
+def _mixes_code(runs: pd.DataFrame, latest: set[str]) -> bool:
+    """Whether an earlier experiment's runs of some agent have other code. A model or an explorer has its own."""
+    parts = runs.filter(regex=r"^agent\..*(model|models|explorer)$").astype(str)
+    kinds = [parts[name].str.replace(r":[0-9a-f]{32}", "", regex=True) for name in parts]
+    groups = runs.groupby([runs["env_id"], runs["agent_id"], *kinds], dropna=False)
+    return any(own["code"].nunique() > 1 and not latest.issuperset(own["key"]) for _, own in groups)
+
+
 def load(folder: str | os.PathLike, *, curves: bool = False, everything: bool = False) -> pd.DataFrame:
     """One row for each finished run of the folder's latest experiment or, with `everything`, of all in it.
 
@@ -121,6 +129,6 @@ def load(folder: str | os.PathLike, *, curves: bool = False, everything: bool = 
     """
     results = Results.stored_in(folder, everything)
     runs = results.runs()
-    if (runs.groupby(["env_id", "agent_id"])["code"].nunique() > 1).any():
+    if everything and _mixes_code(runs, {run["key"] for run in Store(folder).read_index()["runs"]}):
         warnings.warn("these runs were made by different code; the column 'code' tells them apart", stacklevel=2)
     return results.curves(runs) if curves else runs

@@ -70,8 +70,9 @@ def check_names(metrics: Metrics, env: gym.Env, seed: int) -> None:
     keys = [name for name, function in metrics.items() if function is None and name not in BUILT_IN]
     if keys:
         mask = env.reset(seed=seed)[1].get("action_mask")
-        env.action_space.seed(seed)
-        action = env.action_space.sample() if mask is None else np.argmax(mask, axis=-1) + first_action(env)
+        actions = copy.deepcopy(env.action_space)
+        actions.seed(seed)
+        action = actions.sample() if mask is None else np.argmax(mask, axis=-1) + first_action(env)
         info = env.step(action)[4]
         for name in keys:
             _checks.one_of("metric", name, [*BUILT_IN, *info])

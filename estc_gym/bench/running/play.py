@@ -15,9 +15,10 @@ from threadpoolctl import threadpool_limits
 
 from agents._support.compiling import clock
 from agents.facts import read_problem
-from estc_gym.bench.planning.identity import describe, version
+from estc_gym.bench.planning.code import version
+from estc_gym.bench.planning.identity import describe, held_objects
 from estc_gym.bench.planning.jobs import Entrant, Setting
-from estc_gym.bench.running import adapting, forecast, metrics
+from estc_gym.bench.running import adapting, forecast, metrics, seeding
 from estc_gym.envs import ENV_IDS
 
 Record = dict[str, Any]
@@ -60,14 +61,22 @@ def execute(setting: Setting, entrant: Entrant, seed: int, queued: float = 1) ->
     BLAS gets one thread, on which results depend in the last bits.
     """
     try:
-        with warnings.catch_warnings(record=True) as caught, threadpool_limits(1):
+        with warnings.catch_warnings(record=True) as caught, threadpool_limits(1), seeding.keeping_global_generators():
             warnings.simplefilter("default")
+            had_torch = "torch" in sys.modules
+            seeding.seed_global_generators(seed, seeding.MAKING)
             env = environment_for(setting, entrant, seed)
-            first = env.reset(seed=seed)
-            agent = entrant.make(env, seed)
-            with threadpool_limits(1):  # again, for any library that the agent has just loaded
-                pace = forecast.Pace(f"{entrant.label} on {setting.label}", horizon_of(env), queued)
-                record = _play(env, agent, first, setting, pace)
+            held = held_objects(entrant.factory)
+            with seeding.seeded_spaces(env, seed):
+                seeding.seed_global_generators(seed, seeding.PLAYING)
+                first = env.reset(seed=seed)
+                agent = entrant.make(env, seed)
+                if "torch" in sys.modules and not had_torch:  # it came too late to be seeded
+                    return execute(setting, entrant, seed, queued)
+                with threadpool_limits(1):  # again, for any library that the agent has just loaded
+                    pace = forecast.Pace(f"{entrant.label} on {setting.label}", horizon_of(env), queued)
+                    record = _play(env, agent, first, setting, pace)
+            _warn_of_changes(held, held_objects(entrant.factory))
         record["warnings"] = sorted({str(warning.message) for warning in caught})[:10]
         if _is_told_the_truth(entrant, env):
             record["told_truth"] = True
@@ -75,6 +84,12 @@ def execute(setting: Setting, entrant: Entrant, seed: int, queued: float = 1) ->
         return record | _what_it_learned(agent)
     except (Exception, SystemExit):
         return {"error": traceback.format_exc()}
+
+
+def _warn_of_changes(before: dict[str, Any], after: dict[str, Any]) -> None:
+    if changed := [name for name in before if after.get(name) != before[name]]:
+        advice = "give it among the agent's arguments, which are copied for each run"
+        warnings.warn(f"a run changed {', '.join(changed)}, which all runs share; {advice}", stacklevel=1)
 
 
 def _play(env: gym.Env, agent: Any, first: tuple[Any, dict[str, Any]], setting: Setting, pace: forecast.Pace) -> Record:

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from estc_gym.bench.planning.identity import CODE_ENTRIES, key_of, version
+from estc_gym.bench.planning.code import version
+from estc_gym.bench.planning.identity import CODE_ENTRIES, key_of
 from estc_gym.bench.planning.jobs import Job
 from estc_gym.bench.results.store import Store
 from estc_gym.bench.running.play import Record
@@ -19,7 +20,7 @@ def notices(missing: list[Job], reused: list[Record], store: Store) -> Iterator[
     repeated: dict[str, Counter[str]] = {}
     for job in missing:
         if earlier := stored.get(_without_code(job.config)):
-            changes = ([name for name in CODE_ENTRIES if old.get(name) != job.config[name]] for old in earlier)
+            changes = ([name for name in CODE_ENTRIES if old.get(name) != job.config.get(name)] for old in earlier)
             for name in min(changes, key=len)[:1]:
                 repeated.setdefault(CODE_ENTRIES[name], Counter())[job.entrant.label] += 1
     for reason, counts in repeated.items():

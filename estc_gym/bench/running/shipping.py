@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from estc_gym.bench.planning.identity import local_modules, own_code
+from estc_gym.bench.planning.code import local_modules, own_code
 from estc_gym.bench.planning.jobs import Entrant, Job, Setting
 from estc_gym.bench.running import play
 

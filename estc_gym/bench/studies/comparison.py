@@ -17,9 +17,11 @@ from estc_gym.bench.reporting.statistics import summarise
 from estc_gym.bench.results.loading import Results
 from estc_gym.bench.running import adapting, play
 from estc_gym.bench.running.runner import Runner
+from estc_gym.bench.running.seeding import keeping_global_generators
 from estc_gym.bench.studies.tuning import tuned
 
 
+@keeping_global_generators()
 def compare(
     env_id: str | Callable[..., Any],
     agents: Sequence[AgentChoice] | None = None,

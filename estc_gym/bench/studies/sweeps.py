@@ -11,9 +11,11 @@ from estc_gym.bench.planning.jobs import Job, Setting
 from estc_gym.bench.results.loading import Results
 from estc_gym.bench.running import play
 from estc_gym.bench.running.runner import Runner
+from estc_gym.bench.running.seeding import keeping_global_generators
 from estc_gym.bench.studies.tuning import Search, run_searches
 
 
+@keeping_global_generators()
 def sweep(
     config: str | os.PathLike | dict[str, Any],
     out: str | os.PathLike,

@@ -12,7 +12,7 @@ import pytest
 from scipy import sparse
 
 from estc_gym import bench
-from estc_gym.bench.planning import identity, jobs
+from estc_gym.bench.planning import code, identity, jobs
 from estc_gym.bench.running import cluster, pool, shipping
 
 CONFIG = {"seeds": 2, "envs": [{"id": "LassoBandit-v0", "args": {"horizon": 9}}], "agents": [{"id": "random"}]}
@@ -48,7 +48,7 @@ def forget_own_modules():
 
 def test_runs_by_other_code_of_ours_are_run_again_and_kept(tmp_path, monkeypatch):
     first = bench.sweep(CONFIG, tmp_path)
-    monkeypatch.setattr(jobs, "own_code", lambda: identity.own_code() | {"estc_gym_code": "edited"})
+    monkeypatch.setattr(jobs, "own_code", lambda: code.own_code() | {"estc_gym_code": "edited"})
     with pytest.warns(UserWarning, match="2 stored runs of random will be run again, because estc-gym's code"):
         assert not set(bench.sweep(CONFIG, tmp_path)["key"]) & set(first["key"])
     with pytest.warns(UserWarning, match="different code"):
@@ -56,12 +56,12 @@ def test_runs_by_other_code_of_ours_are_run_again_and_kept(tmp_path, monkeypatch
 
 
 def test_the_digest_of_our_code_follows_an_agents_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(identity, "__file__", str(tmp_path / "estc_gym/bench/planning/identity.py"))
+    monkeypatch.setattr(code, "__file__", str(tmp_path / "estc_gym/bench/planning/code.py"))
     (file := tmp_path / "agents/baselines/linear.py").parent.mkdir(parents=True)
     digests = []
     for text in (b"a = 1\n", b"a = 1\r\n", b"a = 2\n"):
         file.write_bytes(text)
-        digests.append(identity.own_code.__wrapped__())
+        digests.append(code.own_code.__wrapped__())
     assert digests[0] == digests[1] != digests[2]
 
 
@@ -113,7 +113,7 @@ def test_a_module_with_a_lock_runs_in_workers_and_an_unsendable_agent_stops_no_o
 
 
 def test_a_worker_with_other_code_refuses():
-    order = shipping.Order(identity.own_code() | {"estc_gym": "0.0.1"}, 1)
+    order = shipping.Order(code.own_code() | {"estc_gym": "0.0.1"}, 1)
     assert "install the same" in shipping.execute(b"", b"", 0, order)["error"]
 
 

@@ -18,6 +18,7 @@ from estc_gym.bench.planning.jobs import Entrant, Job, Setting
 from estc_gym.bench.results.loading import Results
 from estc_gym.bench.running import play
 from estc_gym.bench.running.runner import Runner, SweepError
+from estc_gym.bench.running.seeding import keeping_global_generators
 from estc_gym.bench.studies.suite import questions, sheet, standings
 from estc_gym.bench.studies.tuning import tuned
 
@@ -26,6 +27,7 @@ _MAIN_RIVALS = ("adaptive-estc", "linucb", "lints", "greedy", "sa-lasso", "rando
 _TARGETS, _MOST_ROWS, _TABLE_SEEDS = ("label", "class", "target", "y"), 2000, 10
 
 
+@keeping_global_generators()
 def suite(
     agent: AgentChoice,
     out: str | os.PathLike,

@@ -1,0 +1,63 @@
+"""The generators that an agent or an environment may draw from without being given a seed."""
+
+import random
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+_STREAM = 0x5EED  # keeps these numbers apart from those of an agent or an environment with the same seed
+MAKING, PLAYING, _SPACES = range(3)
+
+
+@contextmanager
+def keeping_global_generators() -> Iterator[None]:
+    """Those of Python, NumPy and torch on the CPU are put back as they were."""
+    with ExitStack() as undo:
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state(legacy=False))
+        if torch := sys.modules.get("torch"):
+            undo.callback(torch.set_rng_state, torch.get_rng_state())
+        yield
+
+
+def seed_global_generators(seed: int, purpose: int) -> None:
+    for_python, for_numpy, for_torch = _seeds(seed, purpose, 3)
+    random.seed(for_python)
+    np.random.seed(for_numpy)
+    if torch := sys.modules.get("torch"):
+        torch.default_generator.manual_seed(for_torch)
+
+
+@contextmanager
+def seeded_spaces(env: gym.Env, seed: int) -> Iterator[None]:
+    """A class's spaces belong to the caller, so they get their own generators back."""
+    found = list({id(one): one for space in _spaces_of(env) for one in _with_parts(space)}.values())
+    with ExitStack() as undo:
+        for space, own_seed in zip(found, _seeds(seed, _SPACES, len(found)), strict=True):
+            undo.callback(setattr, space, "_np_random", vars(space).get("_np_random"))
+            gym.Space.seed(space, own_seed)
+        yield
+
+
+def _spaces_of(env: gym.Env) -> list[gym.Space]:
+    inner = _spaces_of(env.env) if isinstance(env, gym.Wrapper) else []
+    return [env.action_space, env.observation_space, *inner]
+
+
+def _with_parts(space: gym.Space) -> list[gym.Space]:
+    parts: list[gym.Space] = []
+    if isinstance(space, spaces.Dict):
+        parts = list(space.values())
+    elif isinstance(space, spaces.Tuple | spaces.OneOf):
+        parts = list(space.spaces)
+    elif isinstance(space, spaces.Sequence):
+        parts = [space.feature_space]
+    return [space, *(one for part in parts for one in _with_parts(part))]
+
+
+def _seeds(seed: int, purpose: int, count: int) -> list[int]:
+    return np.random.SeedSequence(seed, spawn_key=(_STREAM, purpose)).generate_state(count).tolist()
