@@ -3,15 +3,16 @@
 import inspect
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import gymnasium as gym
 
 from agents._support import checks
+from agents._support.factories import Call, call_of
 from agents._support.parts import import_name
 from agents.base import Agent
-from agents.facts import read_problem
+from agents.facts import FACTS, read_problem
 from agents.independent import IndependentCopies
 from agents.rounds.layout import Layout
 from agents.tags import tags_of
@@ -108,8 +109,11 @@ def make(
 ) -> Any:
     """The agent called `name` (or of that class), told what its algorithm may know of `env`. `params` override that.
 
-    On a multi-agent problem a single-agent algorithm runs as one copy for each agent; `independent` asks the same of
-    an algorithm that could pool their data. An agent that cannot play `env` raises ValueError with the reason.
+    A class gets the two spaces as its first arguments, unless those are hyperparameters: they have defaults other than
+    None, are annotated as numbers or text, or are among `params`, its `grid` or the facts.
+
+    On a multi-agent problem an algorithm runs as one copy for each agent, unless its class sets `plays_jointly = True`;
+    `independent` asks for copies even then. An agent that cannot play `env` raises ValueError with the reason.
     `single_context=True` says that the observation is one row for all arms, where `env` does not say so itself.
 
     Examples:
@@ -123,32 +127,61 @@ def make(
         (100,)
     """
     factory = lookup(name)
-    parameters = list(inspect.signature(factory).parameters.values())
-    accepted = parameters[2:]
-    named = [parameter.name for parameter in accepted]
-    takes_anything = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted)
-    if not takes_anything:
-        for key in params:
-            checks.choice(f"{getattr(name, '__name__', name)} argument", key, [*named, "independent", "single_context"])
-    observation_space, action_space, facts, is_ambiguous, masks_arms = read_problem(env, named, single_context)
+    label = getattr(name, "__name__", name)
+    call = _checked_call(factory, label, params)
+    observation_space, action_space, facts, is_ambiguous, masks_arms = read_problem(env, call.names, single_context)
     if masks_arms and (reason := tags_of(factory).refuses_masks):
         raise ValueError(f"{factory.__name__} cannot obey this environment's masks, since {reason}")
-    layout = Layout.of(observation_space, action_space)
+    takes_seed = "seed" in call.names or call.takes_anything
+
+    def build(own_facts: dict[str, Any], observations: gym.Space, actions: gym.Space, own_seed: int | None) -> Any:
+        arguments = own_facts | params | ({"seed": own_seed} if takes_seed else {})
+        if call.takes_spaces:
+            return factory(observations, actions, **arguments)
+        try:
+            inspect.signature(factory).bind(**arguments)
+        except TypeError as error:
+            advice = "to be given the spaces, it must take (observation_space, action_space) first"
+            raise TypeError(f"{label} cannot be made: {error}; {advice}") from error
+        return factory(**arguments)
+
+    layout = _layout_if_known(factory, observation_space, action_space)
+    if layout is None:
+        return build(facts, observation_space, action_space, seed)
     if is_ambiguous and not layout.is_box and layout.n_arms > 1 and is_agent_class(factory):
         cut = f"the flat observation was cut into {layout.n_arms} rows, one for each arm"
         warnings.warn(f"{cut}; pass single_context=True if it is one row for all, or False if not", stacklevel=2)
-    takes_seed = "seed" in named or takes_anything
-
-    def build(own_facts: dict[str, Any], observations: gym.Space, actions: gym.Space, own_seed: int | None) -> Any:
-        if not parameters:  # a class with `act` and `update` alone
-            return factory()
-        return factory(observations, actions, **own_facts | params | ({"seed": own_seed} if takes_seed else {}))
-
     if layout.n_agents and (checks.switch("independent", independent) or not _pools(factory, layout)):
         return IndependentCopies(
             observation_space, action_space, lambda index, *rest: build(_of_one_agent(facts, index), *rest), seed
         )
     return build(facts, observation_space, action_space, seed)
+
+
+def how_to_call(factory: Factory, given: Collection[str] = ()) -> Call:
+    """`given` has the names of arguments that it will get."""
+    grid = getattr(factory, "grid", None)
+    return call_of(factory, {*given, *(grid if isinstance(grid, Mapping) else ()), *FACTS, "true_theta", "seed"})
+
+
+def _checked_call(factory: Factory, label: Any, params: dict[str, Any]) -> Call:
+    call = how_to_call(factory, params)
+    for key in () if call.takes_anything else params:
+        checks.choice(f"{label} argument", key, [*call.names, "independent", "single_context"])
+    if call.doubtful:
+        advice = "if they are hyperparameters, make them keyword-only"
+        warnings.warn(f"{label} gets the two spaces as {' and '.join(call.doubtful)}; {advice}", stacklevel=3)
+    return call
+
+
+def _layout_if_known(factory: Factory, observation_space: gym.Space, action_space: gym.Space) -> Layout | None:
+    """An agent of the user's may read spaces that ours cannot."""
+    try:
+        return Layout.of(observation_space, action_space)
+    except ValueError:
+        if is_agent_class(factory):
+            raise
+        return None
 
 
 def refusal(name: str | Factory, env: Any) -> str | None:

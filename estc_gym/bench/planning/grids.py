@@ -1,11 +1,11 @@
 """The values that are tried for an agent's arguments."""
 
-import inspect
 import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from agents import registry
 from estc_gym import _checks
 from estc_gym.bench.planning.jobs import Entrant, check_number_of_runs
 
@@ -60,5 +60,5 @@ def _checked(grid: Any, entrant: Entrant) -> Grid:
 
 def _arguments_of(entrant: Entrant) -> list[str] | None:
     """None if it takes any."""
-    parameters = list(inspect.signature(entrant.factory).parameters.values())
-    return None if any(one.kind is one.VAR_KEYWORD for one in parameters) else [one.name for one in parameters[2:]]
+    call = registry.how_to_call(entrant.factory, entrant.args)
+    return None if call.takes_anything else call.names

@@ -96,7 +96,8 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
                 mean, margin = own[name].mean(), half_width(own[name].dropna())
                 row |= {name: mean, f"{name}_low": mean - margin, f"{name}_high": mean + margin}
             truth = "told the truth: not a fair competitor" if told_the_truth(own).any() else ""
-            note = "; ".join(filter(None, [truth, tuning_note(own), lengths]))
+            of_runs = own["note"].dropna().unique() if "note" in own else []
+            note = "; ".join(filter(None, [truth, tuning_note(own), lengths, *of_runs]))
             rows.append(row | {"seconds_per_round": own["seconds_per_round"].mean(), "note": note})
     summary = pd.DataFrame(rows)
     summary.attrs = dict(runs.attrs)

@@ -89,6 +89,8 @@ class Results:
         further = {name: np.nan if own[-1] is None else own[-1] for name, own in record.get("metrics", {}).items()}
         if record.get("told_truth") and config["agent"] != "support-oracle":
             further["told_truth"] = True
+        if record.get("notes"):
+            further["note"] = "; ".join(record["notes"])
         return (
             dict(zip(_COLUMNS, values, strict=True))
             | further

@@ -15,6 +15,8 @@ from threadpoolctl import threadpool_limits
 
 from agents._support.compiling import clock
 from agents.facts import read_problem
+from agents.independent import IndependentCopies
+from agents.tags import tags_of
 from estc_gym.bench.planning.code import version
 from estc_gym.bench.planning.identity import describe, held_objects
 from estc_gym.bench.planning.jobs import Entrant, Setting
@@ -80,6 +82,8 @@ def execute(setting: Setting, entrant: Entrant, seed: int, queued: float = 1) ->
         record["warnings"] = sorted({str(warning.message) for warning in caught})[:10]
         if _is_told_the_truth(entrant, env):
             record["told_truth"] = True
+        if notes := _notes(entrant, agent):
+            record["notes"] = notes
         record["versions"] = versions()
         return record | _what_it_learned(agent)
     except (Exception, SystemExit):
@@ -141,6 +145,15 @@ def _checkpoints(horizon: int) -> np.ndarray:
     """Evenly spaced, and at 1, 2, 5, 10, ... so that the early rounds can be read off too."""
     rounds = np.union1d(np.ceil(np.linspace(0, horizon, _CHECKPOINTS + 1)[1:]).astype(int), _OPEN_CHECKPOINTS)
     return rounds[rounds <= horizon]
+
+
+def _notes(entrant: Entrant, agent: Any) -> list[str]:
+    """What a reader of the summary must know of how the agent played."""
+    notes = []
+    if isinstance(agent, IndependentCopies) and entrant.description["agent_code"] and "independent" not in entrant.args:
+        advice = "" if tags_of(entrant.factory).plays_jointly else "; set plays_jointly = True to pool them"
+        notes.append(f"played as an independent copy for each agent{advice}")
+    return notes
 
 
 def _is_told_the_truth(entrant: Entrant, env: gym.Env) -> bool:
