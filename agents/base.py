@@ -63,7 +63,7 @@ class Agent(ABC):
         self.n_updates = 0
         #: Checksums of the first contexts that it learned from, by which their source can be recognised.
         self.fingerprints: list[int] = []
-        self.coefficients = self.layout.zero_coefficients()
+        self._clear_estimate()
 
     def __init_subclass__(cls, **settings: Any) -> None:
         super().__init_subclass__(**settings)
@@ -143,6 +143,14 @@ class Agent(ABC):
         """That of its model, while those values are the model's means."""
         return None
 
+    def __has_estimate__(self) -> bool:
+        """Whether zeros in `theta_` would be an estimate, and not the lack of one."""
+        return self.coefficients is not self.__first_zeros
+
+    def __support__(self) -> np.ndarray | None:
+        """Booleans in theta's shape for the entries that it has selected; None if it cannot say."""
+        return self.theta_ != 0
+
     @classmethod
     def _layout_for(cls, observation_space: Space, action_space: Space) -> Layout:
         layout, tags = Layout.of(observation_space, action_space), tags_of(cls)
@@ -195,8 +203,11 @@ class Agent(ABC):
         wanted = checks.switch("fit_intercept", fit_intercept, default=structure is None)
         if not wanted:
             self.layout = self.layout.without_constants()
-            self.coefficients = self.layout.zero_coefficients()
+            self._clear_estimate()
         return wanted
+
+    def _clear_estimate(self) -> None:
+        self.coefficients = self.__first_zeros = self.layout.zero_coefficients()
 
     def _estimated_values(self, arms: np.ndarray) -> np.ndarray:
         return self.layout.values(arms, self.coefficients)
@@ -238,6 +249,15 @@ class Agent(ABC):
                 raise ValueError(f"scores must be one number for each arm, {shape}; got {scores.shape}")
             return scores[..., 0]
         return scores
+
+
+def support_of(agent: Any) -> np.ndarray | None:
+    """Of any agent: the booleans that it offers as `support_`, or else what its estimate selects."""
+    if (offered := getattr(agent, "support_", None)) is not None and np.asarray(offered).dtype == bool:
+        return np.asarray(offered)
+    if (estimate := getattr(agent, "theta_", None)) is None:
+        return None
+    return agent.__support__() if isinstance(agent, Agent) else np.asarray(estimate) != 0
 
 
 def refuse_wide_sparse(agent: type, layout: Layout) -> None:

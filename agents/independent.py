@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from agents.base import Agent
+from agents.base import Agent, support_of
 from agents.choosing import Mask
 from agents.rounds.layout import own_spaces
 from agents.rounds.spaces import contexts_of
@@ -38,6 +38,13 @@ class IndependentCopies(Agent):
     @property
     def theta_(self) -> np.ndarray:
         return np.stack([copy.theta_ for copy in self.copies], axis=-1)
+
+    def __has_estimate__(self) -> bool:
+        return all(not isinstance(copy, Agent) or copy.__has_estimate__() for copy in self.copies)
+
+    def __support__(self) -> np.ndarray | None:
+        each = list(map(support_of, self.copies))
+        return None if any(one is None for one in each) else np.stack(each, axis=-1)  # type: ignore[arg-type]
 
     def act(self, contexts: Any, mask: Any = None) -> np.ndarray:
         parts = self._read(contexts)

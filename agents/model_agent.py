@@ -1,5 +1,6 @@
 """An agent that is a model and a way to explore."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,34 @@ class ModelAgent(Agent):
     @coefficients.setter
     def coefficients(self, value: np.ndarray | SparseVector) -> None:
         self._coefficients = value
+
+    @property
+    def theta_(self) -> np.ndarray:
+        """The current estimate, in theta's shape. A model of your own may offer it as `theta_`."""
+        offered = self._offered("theta_")
+        return super().theta_ if offered is None else offered.astype(float)
+
+    def __has_estimate__(self) -> bool:
+        is_linear = self._coefficients is not None or self._model_trainer.summary().slopes() is not None
+        return is_linear or self._offered("theta_") is not None
+
+    def __support__(self) -> np.ndarray | None:
+        if (offered := self._offered("support_")) is not None and offered.dtype == bool:
+            return offered
+        if self._coefficients is not None or self._offered("theta_") is not None:
+            return super().__support__()
+        selected = self._model_trainer.summary().support()
+        return None if selected is None else self.layout.as_theta(self.layout.as_coefficients(*selected)) != 0
+
+    def _offered(self, name: str) -> np.ndarray | None:
+        """A user's model's array of that name, in theta's shape, if it has one for each feature or for each entry."""
+        given = None if self._coefficients is not None else self._model_trainer.summary().offered(name)
+        if not isinstance(given, np.ndarray | list) or (array := np.array(given)).dtype.kind not in "biuf":
+            return None
+        shape, width = self.layout.theta_shape, self.layout.schema.width
+        if array.size == width and self.layout.schema.has_group_effects:
+            array = array.repeat(self.layout.schema.n_groups)
+        return array.reshape(shape) if array.size == math.prod(shape) else None
 
     def uncertainty(self, contexts: Any) -> np.ndarray:
         """Each arm's posterior standard deviation, in the reward's units."""

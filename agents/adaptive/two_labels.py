@@ -52,6 +52,9 @@ class TwoLabels(Fit):
         slopes = self._first.slopes()
         return None if slopes is None else Slopes(slopes.features, slopes.values * [1, -1])
 
+    def support(self) -> Slopes | None:
+        return self._first.support()
+
     def structure(self) -> dict[str, object]:
         support = self._first.structure().get("support")
         return {"support": [2 * one + arm for one in support for arm in (0, 1)]} if isinstance(support, list) else {}

@@ -59,7 +59,7 @@ class SquareCB(Agent):
             self.coefficients = first_coefficients(self._ridge, self.layout)
         else:
             self.layout = self.layout.as_arrays()
-            self.coefficients = self.layout.zero_coefficients()
+            self._clear_estimate()
         self._rows, self._rewards, self._fitted_at = list[np.ndarray](), list[float](), 0
 
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
@@ -76,7 +76,8 @@ class SquareCB(Agent):
                 return
             self.regressor.fit(np.array(self._rows), self._rewards)
         self._fitted_at = self.n_updates
-        self.coefficients = np.ravel(getattr(self.regressor, "coef_", self.coefficients))
+        if hasattr(self.regressor, "coef_"):
+            self.coefficients = np.ravel(self.regressor.coef_)
 
     def _estimated_values(self, arms: np.ndarray) -> np.ndarray:
         if self.regressor is not None and self._fitted_at:

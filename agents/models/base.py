@@ -111,6 +111,9 @@ class RewardModel(ABC):
         can_grow: Set it if the model takes candidates with more features or groups than before, and CSR features.
             Otherwise whatever holds the model makes a new one when that happens.
         rng: The generator for anything random in `update`. An agent puts its own here; alone, it has the seed 0.
+        theta_, support_: Optional. Its estimate, (features,) or in theta's shape, and booleans like it for the entries
+            that it selects. They serve the agent's `theta_` and the metrics, and change no play.
+        grid: Optional, on the class. Values to try for its arguments, when its agent is tuned.
 
     Examples:
         >>> from agents.models import BayesianLinear

@@ -98,6 +98,9 @@ class WholeModel(Fit):
             first = end
         return expected
 
+    def offered(self, name: str) -> Any:
+        return trainer_for(self._model).summary().offered(name)
+
     def write_state(self, arrays: Arrays, prefix: str) -> None:
         super().write_state(arrays, prefix)
         state = self._model.state()

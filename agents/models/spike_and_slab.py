@@ -95,15 +95,26 @@ class SpikeSlab(Linear):
         self._draw = self._totals = self._chances = np.zeros((1, 0))
         self._hyperparameters: np.ndarray | None = None
 
+    def support(self) -> Slopes | None:
+        if self._anchor is not None:  # it selects the effects that have changed
+            return None
+        return self.slopes() if self.name == "ridge" else Slopes(self._shortlist, self._clear_effects().astype(float))
+
     def structure(self) -> dict[str, object]:
         if self.name == "ridge" or self._anchor is not None:
             return {}
+        if self._kind == "l1" and len(self._chances) > 1:
+            places, groups = self._clear_effects(with_shared=self.name == "l1").nonzero()
+            return {"support": (self._shortlist[places] * (len(self._chances) - 1) + groups).tolist()}
+        features = self._shortlist[self._clear_effects()[:, 0]]
+        return {"support": np.unique(features if self._labels is None else self._labels[features]).tolist()}
+
+    def _clear_effects(self, with_shared: bool = True) -> np.ndarray:
+        """Booleans (shortlist, 1 or groups)."""
         is_clear = self._chances > 0.9
         if self._kind == "l1" and len(is_clear) > 1:
-            places, groups = (is_clear[1:] | (is_clear[0] & (self.name == "l1"))).T.nonzero()
-            return {"support": (self._shortlist[places] * (len(is_clear) - 1) + groups).tolist()}
-        features = self._shortlist[is_clear.any(axis=0)]
-        return {"support": np.unique(features if self._labels is None else self._labels[features]).tolist()}
+            return (is_clear[1:] | (is_clear[0] & with_shared)).T
+        return is_clear.max(axis=0, keepdims=True).T
 
     def grow(self, evidence: Evidence) -> None:
         super().grow(evidence)

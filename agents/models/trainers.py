@@ -92,7 +92,7 @@ class Direct:
         """No round waits."""
 
     def summary(self) -> Summary:
-        return Summary(None)
+        return Summary(None, self._model)
 
 
 class Subclassed(Ensemble):
@@ -114,3 +114,6 @@ class Subclassed(Ensemble):
             self._model.update(rounds.played, rounds.rewards.copy(), rounds.weights.copy())
         else:
             super().add(rounds, outcomes, ordered=ordered)
+
+    def summary(self) -> Summary:
+        return Summary(self.learned, self._model)

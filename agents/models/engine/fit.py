@@ -100,6 +100,14 @@ class Fit(Stored, ABC):
         """None if it is not linear."""
         return None
 
+    def support(self) -> Slopes | None:
+        """Non-zero for the effects that it selects; None if it cannot say."""
+        return self.slopes()
+
+    def offered(self, name: str) -> Any:
+        """That attribute of a user's model that it holds, or None."""
+        return None
+
     def structure(self) -> dict[str, object]:
         return {}
 

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -149,6 +150,12 @@ class Resistant(Fit):
 
     def slopes(self) -> Slopes | None:
         return self._bulk.slopes()
+
+    def support(self) -> Slopes | None:
+        return self._bulk.support()
+
+    def offered(self, name: str) -> Any:
+        return self._bulk.offered(name)
 
     def structure(self) -> dict[str, object]:
         return self._bulk.structure()

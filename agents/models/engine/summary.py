@@ -1,8 +1,10 @@
 """What the leading fits say about the problem."""
 
+from typing import Any
+
 import numpy as np
 
-from agents.models.engine.fit import Slopes, mean_slopes
+from agents.models.engine.fit import Fit, Slopes, mean_slopes
 from agents.models.engine.history import Rounds
 from agents.models.engine.learned import Learned
 from agents.models.engine.mixture import summed
@@ -13,15 +15,26 @@ _NEGLIGIBLE = 0.05  # of the variance that a label's reward has under uniform pl
 
 
 class Summary:
-    """A view of what was `learned`. A user's model has none, and its summary says nothing."""
+    """A view of what was `learned`. A user's `model` has none, and says only what it offers."""
 
-    def __init__(self, learned: Learned | None) -> None:
+    def __init__(self, learned: Learned | None, model: object = None) -> None:
+        self._model = model
         self._learned = learned if learned and learned.memories.ranked else None
 
     def slopes(self) -> Slopes | None:
         """The best linear approximation, if any fit is linear."""
         parts = self._learned.memories.leader.linear_parts() if self._learned else []
         return mean_slopes([(weight, slopes) for weight, _, slopes in parts]) if parts else None
+
+    def support(self) -> Slopes | None:
+        """Non-zero where the best linear fit selects an effect."""
+        parts = self._learned.memories.leader.linear_parts() if self._learned else []
+        return _best(parts).support() if parts else None
+
+    def offered(self, name: str) -> Any:
+        """That attribute of a user's model, alone or as the leading fit; or None."""
+        own = getattr(self._model, name, None)
+        return self._learned.memories.leader.leader.fit.offered(name) if own is None and self._learned else own
 
     def is_curved(self) -> bool:
         return self._learned is not None and self._learned.memories.leader.leading_kind() != "linear"
@@ -40,13 +53,17 @@ class Summary:
         if self._learned is None:
             return {"model": None, "norm": None, "noise_std": None, "weights": {}, "changes": []}
         memories = self._learned.memories
-        linear = memories.leader.linear_parts()
-        among_linear = summed([(fit.name, weight) for weight, fit, _ in linear])
-        norm = max(among_linear, key=among_linear.__getitem__)
-        best = max(linear, key=lambda part: part[0] * (part[1].name == norm))[1]
+        best = _best(memories.leader.linear_parts())
         noise = memories.leader.noise or self._learned.units.likelihood.unit
-        found = {"model": _kind(self._learned), "norm": norm, **best.structure(), "noise_std": noise}
+        found = {"model": _kind(self._learned), "norm": best.name, **best.structure(), "noise_std": noise}
         return found | {"weights": memories.leader.weights_by_name(), "changes": list(memories.changes)}
+
+
+def _best(linear: list[tuple[float, Fit, Slopes]]) -> Fit:
+    """The fit of most weight, among those of the name that has most."""
+    by_name = summed([(fit.name, weight) for weight, fit, _ in linear])
+    name = max(by_name, key=by_name.__getitem__)
+    return max(linear, key=lambda part: part[0] * (part[1].name == name))[1]
 
 
 def _kind(learned: Learned) -> str:

@@ -97,7 +97,9 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
                 row |= {name: mean, f"{name}_low": mean - margin, f"{name}_high": mean + margin}
             truth = "told the truth: not a fair competitor" if told_the_truth(own).any() else ""
             of_runs = own["note"].dropna().unique() if "note" in own else []
-            note = "; ".join(filter(None, [truth, tuning_note(own), lengths, *of_runs]))
+            counts = {name: own[name].count() for name in metrics_of(runs)}
+            partly = [f"{name} is of {count} runs only" for name, count in counts.items() if 0 < count < len(own)]
+            note = "; ".join(filter(None, [truth, tuning_note(own), lengths, *of_runs, *partly]))
             rows.append(row | {"seconds_per_round": own["seconds_per_round"].mean(), "note": note})
     summary = pd.DataFrame(rows)
     summary.attrs = dict(runs.attrs)

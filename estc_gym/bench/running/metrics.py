@@ -3,12 +3,13 @@
 import copy
 import math
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from agents import Agent
+from agents.base import Agent, support_of
 from estc_gym import _checks
 from estc_gym.envs.base import BanditEnv
 from estc_gym.envs.round_view import RoundView
@@ -28,20 +29,29 @@ class Meter:
         self._metrics = metrics
         self._env = env
         self._agent = agent
+        self._slate_size = env.get_wrapper_attr("slate_size") if env.has_wrapper_attr("slate_size") else None
+        self._offered: Any = None  # the mask with which the latest slate began
         self._simple_regret = math.nan
+        self._of_zeros = {name for name in _OF_THETA if name in metrics and metrics[name] is None}
         self._rounds: list[int] = []
         self._values: dict[str, list[float | None]] = {name: [] for name in metrics}
+        self._lacking: dict[str, str] = {}
 
-    def before_step(self, contexts: Any, mask: Any) -> None:
-        """The simple regret is that of the agent's choice for this round if it did not explore."""
-        if "simple_regret" in self._metrics and self._metrics["simple_regret"] is None:
-            action = _greedy_action(self._agent, contexts, mask)
-            self._simple_regret = math.nan if action is None else _regret_of(self._env, action)
+    def before_step(self, step: int, contexts: Any, mask: Any, is_due: bool) -> None:
+        """The simple regret is that of the agent's choice for this round if it did not explore. Steps count from 0."""
+        if self._slate_size and step % self._slate_size == 0:
+            self._offered = mask
+        if not is_due or self._metrics.get("simple_regret", "") is not None:
+            return
+        if self._slate_size:
+            self._simple_regret = _regret_of_slate(self._env, self._agent, contexts, self._offered, self._slate_size)
+        elif (action := _greedy_action(self._agent, contexts, mask)) is not None:
+            self._simple_regret = _regret_of(self._env, action)
 
     def after_update(self, info: dict[str, Any], regrets: Any) -> None:
         self._rounds.append(len(regrets))
         for name, function in self._metrics.items():
-            value = self._built_in(name, info, regrets) if function is None else function(self._env, self._agent)
+            value = self._built_in(name, info, regrets) if function is None else self._of_function(name, function)
             if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
                 raise ValueError(f"the metric {name!r} must be one number, got {value!r}")
             number = float(np.asarray(value).item())
@@ -49,20 +59,48 @@ class Meter:
         self._simple_regret = math.nan
 
     def record(self) -> dict[str, Any]:
-        return {"metric_rounds": self._rounds, "metrics": self._values}
+        """Zeros in `theta_` are a first estimate only for an agent that goes on to have one."""
+        values = self._values | {name: [None] * len(self._rounds) for name in self._of_zeros}
+        lacking = {"lacking_metrics": self._lacking} if self._lacking else {}
+        return {"metric_rounds": self._rounds, "metrics": values} | lacking
+
+    def _of_function(self, name: str, function: Callable[[gym.Env, Any], float | None]) -> Any:
+        try:
+            value = function(self._env, self._agent)
+        except (AttributeError, NotImplementedError) as error:
+            if isinstance(getattr(error, "obj", None), gym.Env | ModuleType):  # a mistake, whichever agent plays
+                raise
+            self._lacking[name] = str(error)
+            return math.nan
+        return math.nan if value is None else value
 
     def _share_without(self, regrets: Any) -> float:
         """A slate's regret comes with its last step."""
-        size = self._env.get_wrapper_attr("slate_size") if self._env.has_wrapper_attr("slate_size") else 1
+        size = self._slate_size or 1
         of_rounds = np.array(regrets)[size - 1 :: size]
         return float(np.mean(of_rounds <= _NO_REGRET)) if len(of_rounds) else math.nan
 
     def _built_in(self, name: str, info: dict[str, Any], regrets: Any) -> Any:
         if name in _OF_THETA:
-            return _of_theta(name, getattr(self._agent, "theta_", None), getattr(self._env.unwrapped, "theta", None))
+            return self._of_theta(name)
         if name == "optimal_share":
             return math.nan if np.isnan(regrets).any() else self._share_without(regrets)
         return self._simple_regret if name == "simple_regret" else info.get(name, math.nan)
+
+    def _of_theta(self, name: str) -> float:
+        agent, truth = self._agent, getattr(self._env.unwrapped, "theta", None)
+        if truth is None:
+            return math.nan
+        found = getattr(agent, "theta_", None) if name == "estimation_error" else support_of(agent)
+        if found is None or np.size(found) != np.size(truth):
+            return math.nan
+        found, truth = np.ravel(found), np.ravel(truth)
+        if found.any() or not isinstance(agent, Agent) or agent.__has_estimate__():
+            self._of_zeros.discard(name)
+        if name == "estimation_error":
+            return float(np.linalg.norm(found - truth))
+        n_claimed = np.count_nonzero(found if name == "support_precision" else truth)
+        return np.count_nonzero(found & (truth != 0)) / n_claimed if n_claimed else math.nan
 
 
 def check_names(metrics: Metrics, env: gym.Env, seed: int) -> None:
@@ -82,22 +120,21 @@ def first_action(env: gym.Env) -> int:
     return int(env.action_space.start) if isinstance(env.action_space, gym.spaces.Discrete) else 0
 
 
-def _of_theta(name: str, estimate: Any, truth: Any) -> float:
-    if estimate is None or truth is None or np.size(estimate) != np.size(truth):
-        return math.nan
-    estimate, truth = np.ravel(estimate), np.ravel(truth)
-    if name == "estimation_error":
-        return float(np.linalg.norm(estimate - truth))
-    n_claimed = np.count_nonzero(estimate if name == "support_precision" else truth)
-    return np.count_nonzero((estimate != 0) & (truth != 0)) / n_claimed if n_claimed else math.nan
-
-
 def _greedy_action(agent: Any, contexts: Any, mask: Any) -> Any:
     if mask is not None and not np.all(mask):
         if not isinstance(agent, Agent):
             return None
         return np.where(mask, agent.__values__(contexts), -np.inf).argmax(axis=-1)
     return agent.predict(contexts, deterministic=True)[0][()] if hasattr(agent, "predict") else None
+
+
+def _regret_of_slate(env: gym.Env, agent: Any, contexts: Any, offered: Any, size: int) -> float:
+    """That of the arms of highest estimated value, which only a subclass of `Agent` gives."""
+    if not isinstance(agent, Agent) or not isinstance(env.unwrapped, BanditEnv) or offered is None:
+        return math.nan
+    values = RoundView(env.unwrapped).values[np.asarray(offered, bool)]
+    chosen = np.argsort(-agent.__values__(contexts)[np.asarray(offered, bool)], kind="stable")[:size]
+    return float(np.sort(values)[-size:].sum() - np.sort(values[chosen]).sum())
 
 
 def _regret_of(env: gym.Env, action: Any) -> float:

@@ -111,8 +111,9 @@ def _play(env: gym.Env, agent: Any, first: tuple[Any, dict[str, Any]], setting: 
     while not done:
         mask = info.get("action_mask")
         contexts = adapting.own_copy(contexts) if may_refill else contexts
-        if is_due := len(rewards) + 1 in due:
-            meter.before_step(contexts, mask)
+        is_due = len(rewards) + 1 in due
+        if setting.metrics:
+            meter.before_step(len(rewards), contexts, mask, is_due)
         started = clock()
         action = agent.act(contexts) if mask is None else masked_act(contexts, mask)
         seconds += clock() - started

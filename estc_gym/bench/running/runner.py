@@ -99,6 +99,7 @@ class Runner:
                 bar.advance(task)
         play.forget_table()
         self._print_warnings(jobs)
+        self._point_out_empty_metrics(jobs)
 
     def finish(self, results: Any) -> Any:
         if self.index["failures"]:
@@ -140,6 +141,13 @@ class Runner:
                 warned.setdefault(f"{job.entrant.label} on {job.setting.label}", []).append(messages[0])
         for who, messages in warned.items():
             self.tell(f"warning from {who}, in {len(messages)} runs: {messages[0]}")
+
+    def _point_out_empty_metrics(self, jobs: list[Job]) -> None:
+        """A function that fails for every agent is more likely misspelt than beyond them all."""
+        records = [self.records[job.key] for job in jobs if job.key in self.records]
+        for name, cause in {n: c for one in records for n, c in one.get("lacking_metrics", {}).items()}.items():
+            if all(value is None for one in records for value in one.get("metrics", {}).get(name, ())):
+                self.tell(f"no agent gives the metric {name!r}: {cause}")
 
 
 def _is_one_instance(setting: Setting, seed: int) -> bool:
