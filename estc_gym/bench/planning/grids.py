@@ -8,6 +8,7 @@ from typing import Any
 from agents import registry
 from estc_gym import _checks
 from estc_gym.bench.planning.jobs import Entrant, check_number_of_runs
+from estc_gym.bench.planning.parts import holds_parts
 
 Grid = dict[str, list[Any]]
 FIRST_TUNING_SEED = 1_000_000
@@ -20,13 +21,15 @@ def points_of(grid: Grid) -> list[dict[str, Any]]:
 
 
 def own_grid(entrant: Entrant) -> Grid:
-    """Its class's, without the arguments that the user fixed, or that only a parent class takes."""
+    """Its class's and its parts', without the arguments that the user fixed, or that only a parent class takes."""
     declared = _checked(getattr(entrant.factory, "grid", {}), entrant)
     taken = _arguments_of(entrant)
     is_inherited = "grid" not in getattr(entrant.factory, "__dict__", {})
     for key in declared if taken is not None and not is_inherited else ():
         _checks.one_of(f"argument in the grid of {entrant.label}", key, taken or [])
-    return {key: one for key, one in declared.items() if key not in entrant.args and (taken is None or key in taken)}
+    own = {key: one for key, one in declared.items() if taken is None or key in taken}
+    whole = _checked(entrant.grids_of_parts, entrant) | own
+    return {key: one for key, one in whole.items() if key not in entrant.args}
 
 
 def grids_for(entrants: Sequence[Entrant], tune: Any) -> list[Grid]:
@@ -47,7 +50,8 @@ def _given(grid: Any, entrant: Entrant) -> Grid:
     for key in checked:
         if key in entrant.args:
             raise ValueError(f"{key!r} of {entrant.label} is both given and tuned")
-        _checks.one_of(f"argument in the grid of {entrant.label}", key, checked if taken is None else taken)
+        if taken is not None and not any(holds_parts(name) and key.startswith(f"{name}__") for name in entrant.args):
+            _checks.one_of(f"argument in the grid of {entrant.label}", key, taken)
     return checked
 
 

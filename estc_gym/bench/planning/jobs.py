@@ -18,7 +18,7 @@ from estc_gym.bench.planning.code import code_of, own_code
 from estc_gym.bench.planning.copying import copies_of
 from estc_gym.bench.planning.identity import bound_to, describe, key_of
 from estc_gym.bench.planning.lookup import arguments_of, find_env
-from estc_gym.bench.planning.parts import holds_parts, parts_in, with_classes
+from estc_gym.bench.planning.parts import grids_of_parts, holds_parts, parts_in, with_classes, with_settings
 from estc_gym.envs import ENV_IDS
 from estc_gym.wrappers import AvailableArms, DelayedRewards, Slates
 
@@ -172,7 +172,13 @@ class Entrant:
     @cached_property
     def _resolved_args(self) -> dict[str, Any]:
         """A worker may not be able to import a user's module, so it is sent the classes."""
-        return with_classes(self.args) if tags_of(self.factory).takes_models else self.args
+        if not tags_of(self.factory).takes_models:
+            return self.args
+        return with_settings(with_classes(self.args), registry.how_to_call(self.factory, self.args).takes_anything)
+
+    @property
+    def grids_of_parts(self) -> dict[str, Any]:
+        return grids_of_parts(self._resolved_args) if tags_of(self.factory).takes_models else {}
 
     def make(self, env: gym.Env, seed: int) -> Any:
         """From copies, so that every run starts from the arguments as they were given."""

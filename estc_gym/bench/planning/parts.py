@@ -36,3 +36,52 @@ def parts_in(arguments: Mapping[str, Any]) -> list[Any]:
             elif hasattr(part, "posterior") or hasattr(part, "probabilities"):
                 found += [part, *([] if isinstance(part, type) else parts_in(getattr(part, "__dict__", {})))]
     return found
+
+
+def grids_of_parts(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The `grid` of each model or explorer that is given as a class, under keys such as "extra_models__0__ridge".
+
+    An object has all its arguments already.
+    """
+    found: dict[str, Any] = {}
+    for name, given in arguments.items():
+        if not holds_parts(name):
+            continue
+        is_list = isinstance(given, list | tuple)
+        for at, part in enumerate(given if is_list else [given]):
+            cls, fixed = (part.get("id"), part.get("args", {})) if isinstance(part, Mapping) else (part, {})
+            declared = getattr(cls, "grid", None) if isinstance(cls, type) else None
+            own = (
+                {key: one for key, one in declared.items() if key not in fixed} if isinstance(declared, Mapping) else {}
+            )
+            prefix = f"{name}__{at}__" if is_list else f"{name}__"
+            found |= {prefix + key: values for key, values in (own | grids_of_parts(fixed)).items()}
+    return found
+
+
+def with_settings(arguments: Mapping[str, Any], takes_settings: bool) -> dict[str, Any]:
+    """Keys like those of `grids_of_parts` become their parts' arguments, unless the agent `takes_settings` itself."""
+    folded = dict(arguments)
+    for key, value in arguments.items():
+        name = max((one for one in arguments if holds_parts(one) and key.startswith(f"{one}__")), key=len, default=None)
+        if name is None:
+            continue
+        rest = key.removeprefix(f"{name}__")
+        if isinstance(parts := folded[name], list | tuple):
+            place, _, rest = rest.partition("__")
+            if not (place.isdecimal() and int(place) < len(parts) and rest):
+                raise ValueError(f"{key!r} must name one of {len(parts)} places and an argument, as {name}__0__NAME")
+            folded[name] = [
+                _with_setting(one, rest, value) if at == int(place) else one for at, one in enumerate(parts)
+            ]
+        elif takes_settings and not ("__" in rest and holds_parts(rest.partition("__")[0])):
+            continue
+        else:
+            folded[name] = _with_setting(parts, rest, value)
+        del folded[key]
+    return folded
+
+
+def _with_setting(part: Any, key: str, value: Any) -> dict[str, Any]:
+    table = part if isinstance(part, Mapping) else {"id": part}
+    return {**table, "args": with_settings({**table.get("args", {}), key: value}, takes_settings=False)}

@@ -48,7 +48,9 @@ class Results:
             return pd.DataFrame(columns=[*_COLUMNS, "code", "key"])
         runs = pd.DataFrame(rows)
         if self.index.get("tuning"):
-            counts = Counter((run["env"], run["agent"]) for run in self.index["runs"] if run["phase"] == "tune")
+            tuned = {(one["env"], one["agent"]) for one in self.index["tuning"]}
+            pairs = ((run["env"], run["agent"]) for run in self.index["runs"] if run["phase"] == "tune")
+            counts = Counter(pair for pair in pairs if pair in tuned)
             runs["tuning_runs"] = [counts[pair] for pair in zip(runs["env"], runs["agent"], strict=True)]
         names = (name for record in self.records.values() for name in record.get("metrics", ()))
         if metrics := [name for name in dict.fromkeys(names) if name in runs]:

@@ -53,11 +53,13 @@ class Search:
             self.chosen = yield from self._best_of(points_of(self.grid), runner)
         else:
             self.chosen = yield from self._best_of([{}, *points_of(self.grid)], runner)
+            if not self._has_played_the_grid(runner):
+                self.chosen = None
             for _ in range(_MOST_WIDENINGS):
                 if self.chosen and (further := self._widened(self.chosen)):
                     self.chosen = yield from self._best_of([self.chosen, *further], runner)
         if self.chosen is not None:
-            choice = {"chosen": describe(self.chosen), "grid": describe(self.grid), "seeds": list(self.seeds)}
+            choice = describe({"chosen": self.chosen, "grid": self.grid, "seeds": self.seeds}, by_name=True)
             who = {"env": self.setting.label, "agent": self.entrant.label, "runs": sum(self._n_played.values())}
             runner.index.setdefault("tuning", []).append(who | choice)
 
@@ -73,7 +75,7 @@ class Search:
 
     def _costs(self, points: list[Arguments], n_seeds: int, runner: Runner) -> Generator[list[Job], None, list[float]]:
         """Mean regrets or, where those are unknown, minus the rewards; for each round, if the runs differ in length."""
-        keys = [repr(sorted(describe(one).items())) for one in points]
+        keys = list(map(_key, points))
         new = []
         for key, entrant in zip(keys, map(self._with, points), strict=True):
             jobs = self._jobs.setdefault(key, [Job(self._without_metrics, entrant, one, "tune") for one in self.seeds])
@@ -83,6 +85,17 @@ class Search:
         records = [[runner.records.get(job.key) for job in self._jobs[key][:n_seeds]] for key in keys]
         are_unequal = any(len({one["rounds"][-1] for one in own if one}) > 1 for own in zip(*records, strict=True))
         return [statistics.fmean(_cost(one, are_unequal) for one in own) for own in records]
+
+    def _has_played_the_grid(self, runner: Runner) -> bool:
+        """If only its defaults could play, it was not tuned."""
+        points = points_of(self.grid)
+        if any(job.key in runner.records for one in points for job in self._jobs.get(_key(one), [])):
+            return True
+        cause = runner.refusal(self.setting, self._with(points[0]), self.seeds[0])
+        who = f"{self.entrant.label} on {self.setting.label}"
+        reason = cause.removeprefix(f"{who}: ") if cause else "they crashed"
+        runner.tell(f"{who} is not tuned, since no values of its grid could play: {reason}")
+        return False
 
     def _knows_regret(self, runner: Runner) -> bool:
         records = (runner.records.get(job.key) for job in itertools.chain(*self._jobs.values()))
@@ -103,7 +116,7 @@ class Search:
     def _is_a_count(self, key: str) -> bool:
         parameter = inspect.signature(self.entrant.factory).parameters.get(key)
         hint = None if parameter is None else parameter.annotation
-        return key.startswith("n_") or hint in (int, int | None, "int", "int | None")
+        return key.rpartition("__")[2].startswith("n_") or hint in (int, int | None, "int", "int | None")
 
     def _with(self, arguments: Arguments) -> Entrant:
         return dataclasses.replace(self.entrant, args=self.entrant.args | arguments)
@@ -135,6 +148,10 @@ def _excuse_crashes(raced: set[tuple[str, str]], runner: Runner) -> None:
         runner.tell(f"{agent} on {env}: values that crashed in tuning were passed over: {cause.splitlines()[-1]}")
 
 
+def _key(point: Arguments) -> str:
+    return repr(sorted(describe(point).items()))
+
+
 def _cost(record: dict[str, Any] | None, for_each_round: bool) -> float:
     if record is None:
         return math.inf
@@ -144,6 +161,6 @@ def _cost(record: dict[str, Any] | None, for_each_round: bool) -> float:
 
 def _beyond(key: str, value: float, is_top: bool, is_a_count: bool) -> float:
     factor = _STEP if is_top else 1 / _STEP
-    if key == "discount":
+    if key.rpartition("__")[2] == "discount":
         return round(1 - (1 - value) / factor, 6)
     return math.ceil(value * factor) if is_a_count else float(f"{value * factor:.2g}")

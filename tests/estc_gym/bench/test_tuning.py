@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import agents
+from agents.exploration import Explorer
+from agents.models import Posterior, RewardModel
 from estc_gym import bench
 from estc_gym.bench.planning.grids import grids_for, own_grid
 from estc_gym.bench.planning.jobs import Entrant
@@ -128,3 +130,67 @@ def test_a_grid_is_found_by_an_agents_label_or_else_by_its_name():
     entrants = [Entrant.of("linucb", {"exploration": one}, f"linucb {one}") for one in (1, 2)]
     grids = grids_for(entrants, {"linucb": {"ridge": [1, 2]}, entrants[1].label: {"ridge": [3, 4]}})
     assert grids == [{"ridge": [1, 2]}, {"ridge": [3, 4]}]
+
+
+class Guess(RewardModel):
+    grid = {"sign": [-1.0, 0.0, 1.0, 2.0]}  # noqa: RUF012
+
+    def __init__(self, sign=-1.0):
+        self.sign = sign
+
+    def update(self, played, rewards, weights):
+        pass
+
+    def posterior(self, candidates):
+        return Posterior(self.sign * candidates.features.sum(axis=1), 0.0)
+
+
+class Leaning(Explorer):
+    grid = {"sign": [-1, 1]}  # noqa: RUF012
+
+    def __init__(self, sign=-1):
+        self.sign = sign
+
+    def probabilities(self, posterior, n_rounds, rng):
+        return np.eye(len(posterior))[(self.sign * posterior.mean).argmax()]
+
+
+def chosen_for(entrant, out, tune=True):
+    problem = {"theta": [0.5] * 4, "horizon": 15}
+    summary = bench.compare("LassoBandit-v0", [entrant], env_args=problem, runs=1, tune=tune, out=out)
+    choices = json.loads((out / "index.json").read_text()).get("tuning", [{"chosen": None}])
+    assert summary["note"].item().startswith("tuned") == (choices[0]["chosen"] is not None)
+    return choices[0]["chosen"]
+
+
+@pytest.mark.parametrize(
+    "entrant, key",
+    [
+        (("model-agent", {"model": Guess}), "model__sign"),
+        (("model-agent", {"model": {"id": Guess}}), "model__sign"),
+        (("model-agent", {"explorer": Leaning}), "explorer__sign"),
+        (("model-agent", {"model": {"id": "robust", "args": {"model": Guess}}}), "model__model__sign"),
+        (("model-agent", {"model": "robust", "model__model": Guess}), "model__model__sign"),
+        (("model-agent", {"model": "model-average", "model__models": [Guess]}), "model__models__0__sign"),
+        (("adaptive-estc", {"explorer": Leaning}), "explorer__sign"),
+        (("adaptive-estc", {"extra_models": ["bayesian-linear", Guess]}), "extra_models__1__sign"),
+    ],
+)
+def test_the_grid_of_a_model_or_an_explorer_is_tuned(entrant, key, tmp_path):
+    assert chosen_for(entrant, tmp_path)[key] > 0
+
+
+@pytest.mark.parametrize("args", [{"model": Guess()}, {"model": Guess, "model__sign": 1}])
+def test_a_parts_arguments_that_are_given_stay_fixed(args, tmp_path):
+    assert chosen_for(("model-agent", args), tmp_path) is None
+
+
+@pytest.mark.parametrize(
+    "name, grid, cause",
+    [("model-agent", {"explorer__exploraton": [0.1, 3]}, "did you mean"), ("linucb", {"ridge": ["1", "10"]}, "ridge")],
+)
+def test_an_agent_is_not_tuned_if_no_values_of_its_grid_can_play(name, grid, cause, tmp_path):
+    with pytest.warns(UserWarning, match=f"{name} on LassoBandit-v0 is not tuned.*{cause}"):
+        assert chosen_for(name, tmp_path, grid) is None
+        both = bench.compare("LassoBandit-v0", [name, "greedy"], env_args={"horizon": 5}, runs=1, tune={name: grid})
+    assert both.set_index("agent").loc[name, "note"] == "not tuned"
