@@ -46,9 +46,10 @@ def run_compare(arguments: argparse.Namespace) -> None:
 
 
 def run_sweep(arguments: argparse.Namespace) -> None:
-    runs = bench.sweep(arguments.file, arguments.out, progress=True, **given(arguments, "jobs", "scheduler", "tune"))
+    bench.sweep(arguments.file, arguments.out, progress=True, **given(arguments, "jobs", "scheduler", "tune"))
     print_frame(
-        tables.readable(statistics.summarise(runs[runs["phase"] == "report"])), "Means ± half of a 95% interval"
+        tables.readable(statistics.summarise(Results.stored_in(arguments.out).reported())),
+        "Means ± half of a 95% interval",
     )
     print(f"\nFor figures and tables: estc-gym report {arguments.out}")
 

@@ -1,6 +1,7 @@
 """What the runs say beyond their regret: which features matter, and what to be wary of."""
 
 import math
+import re
 from collections import Counter
 from typing import Any
 
@@ -12,6 +13,7 @@ from estc_gym.bench.reporting.statistics import ranked, told_the_truth
 from estc_gym.bench.results.loading import Results
 
 _MOST_LISTED, _MOST_FOR_A_LABEL = 15, 8
+_LONGEST_VALUE = 120  # characters
 
 
 def estimates(results: Results, runs: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -102,6 +104,20 @@ def remarks(results: Results, runs: pd.DataFrame) -> list[str]:
                 f"{agent}: saw a change in {len(changed)} of {len(own)} runs; in the first, at rounds {rounds}"
             )
     return lines
+
+
+def configuration(record: dict[str, Any], side: str) -> str:
+    """A run's "env" or "agent", with its arguments."""
+    return with_arguments(record["config"][side], record["config"][f"{side}_args"])
+
+
+def with_arguments(name: str, described: dict[str, Any]) -> str:
+    """Data is shown by the start of its digest."""
+    values = {key: re.sub(r"(:[0-9a-f]{6})[0-9a-f]{26,}", r"\1", str(one)) for key, one in described.items()}
+    pairs = [
+        f"{key}={one if len(one) <= _LONGEST_VALUE else one[:_LONGEST_VALUE] + '...'}" for key, one in values.items()
+    ]
+    return f"{name} with {', '.join(pairs)}" if pairs else name
 
 
 def cautions(results: Results, runs: pd.DataFrame) -> list[str]:

@@ -48,9 +48,8 @@ def report(
         _write_tables(folder, "features", features, listed, tables.as_latex(listed))
     page = Document(folder / "figures")
     for env, on_env in view.runs.groupby("env", sort=False):
-        page.section(
-            env, notes=[*results.index["envs"].get(env, {}).get("notes", []), *findings.remarks(results, on_env)]
-        )
+        about = results.index["envs"].get(env, {}).get("notes", [])
+        page.section(env, notes=[*_configurations(results, on_env), *about, *findings.remarks(results, on_env)])
         page.table(tables.readable(summary[summary["env"] == env]).drop(columns="env"))
         page.remarks(findings.cautions(results, on_env))
         page.table(_tuned(results, env), "Chosen on other seeds")
@@ -69,6 +68,16 @@ def report(
         n_missing=sum(run["key"] not in results.records for run in results.index["runs"]),
         versions=results.versions(),
     )
+
+
+def _configurations(results: Results, runs: pd.DataFrame) -> list[str]:
+    """The environment's, and those of the agents whose labels do not say all."""
+    first = {agent: results.records[own["key"].iloc[0]] for agent, own in runs.groupby("agent", sort=False)}
+    lines = [f"The environment is {findings.configuration(next(iter(first.values())), 'env')}."]
+    for agent, record in first.items():
+        if any(f"{name}=" not in agent for name in record["config"]["agent_args"]):
+            lines.append(f"{agent} is {findings.configuration(record, 'agent')}.")
+    return lines
 
 
 def _write_tables(folder: Path, name: str, numbers: pd.DataFrame, readable: pd.DataFrame, latex: str) -> None:

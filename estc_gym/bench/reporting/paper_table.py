@@ -6,6 +6,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from estc_gym.bench.reporting.doubts import DOUBT
 from estc_gym.bench.reporting.statistics import measure_of, summarise, told_the_truth
 from estc_gym.bench.reporting.tables import latex_text, with_interval
 
@@ -14,6 +15,8 @@ _HEADER = (
     "% Needs \\usepackage{booktabs}. Mean and half of a 95% interval. Bold: the best, and those whose simultaneous\n"
     "% interval for the gap to it reaches 0. A dagger marks an agent that is told the truth, and does not compete.\n"
 )
+_DOUBTED = "$^\\ddagger$"
+_ON_DOUBT = "% A double dagger marks an interval that cannot be trusted; the note in summary.csv says why.\n"
 
 
 def as_paper_table(runs: pd.DataFrame, latex: Collection[str] = (), metric: str | None = None) -> str:
@@ -28,6 +31,8 @@ def as_paper_table(runs: pd.DataFrame, latex: Collection[str] = (), metric: str 
         name = measures[row["env"]]
         text = latex_text(with_interval(row[name], row[f"{name}_low"], row[f"{name}_high"])) or "--"
         cells[row["env"], row["agent"]] = f"\\textbf{{{text}}}" if (row["env"], row["agent"]) in bold else text
+        if DOUBT in row["note"] and not metric:
+            cells[row["env"], row["agent"]] += _DOUBTED
     oracles = set(runs.loc[~is_fair, "agent"])
     groups = _blocks(list(measures))
     n_columns = max(len(envs) for _, envs in groups)
@@ -40,7 +45,8 @@ def as_paper_table(runs: pd.DataFrame, latex: Collection[str] = (), metric: str 
         head, *body = (" & ".join(row + [""] * (n_columns - len(envs))) + " \\\\\n" for row in rows)
         blocks.append(_spanning(shared, len(envs)) + head + "\\midrule\n" + "".join(body))
     start = f"\\begin{{tabular}}{{l{'r' * n_columns}}}\n\\toprule\n"
-    return _HEADER + start + "\\midrule\n".join(blocks) + "\\bottomrule\n\\end{tabular}\n"
+    header = _HEADER + _ON_DOUBT * any(_DOUBTED in cell for cell in cells.values())
+    return header + start + "\\midrule\n".join(blocks) + "\\bottomrule\n\\end{tabular}\n"
 
 
 def _blocks(problems: list[str]) -> list[tuple[str, list[str]]]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from estc_gym.bench.reporting.doubts import Doubt, doubt_of
 from estc_gym.bench.results.loading import metrics_of
 
 
@@ -17,10 +18,11 @@ def half_width(values: Any, tail: float = 0.025) -> Any:
     return stdtrit(len(array) - 1, 1 - tail) * array.std(axis=0, ddof=1) / np.sqrt(len(array))
 
 
-def simultaneous_half_width(gaps: Any, n_agents: int) -> Any:
+def simultaneous_half_width(gaps: Any, n_agents: int, n_looks: int = 1) -> Any:
     """For the paired difference of two among that many agents. By Bonferroni's inequality the intervals of all pairs
-    hold at once, and so also those of the pairs with whichever agent turns out best."""
-    return half_width(gaps, 0.05 / max(n_agents * (n_agents - 1), 2))
+    hold at once, and so also those of the pairs with whichever agent turns out best. They hold too at each
+    of `n_looks` numbers of runs, and so at whichever the experiment stops."""
+    return half_width(gaps, 0.05 / max(n_agents * (n_agents - 1), 2) / n_looks)
 
 
 def are_shares(runs: pd.DataFrame) -> bool:
@@ -75,32 +77,52 @@ def ranked(runs: pd.DataFrame) -> list[str]:
     return list(means.sort_values(ascending=measure == "regret", kind="stable").index)
 
 
+def doubt_about(runs: pd.DataFrame, measure: str) -> Doubt | None:
+    """Of one agent on one problem."""
+    stuck_regrets = runs["stuck_regret"] if measure == "regret" and "stuck_regret" in runs else ()
+    return doubt_of(runs[measure], half_width(runs[measure]), stuck_regrets)
+
+
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     """A row for each environment and agent, best first. `gap` is the paired difference from the best agent."""
     rows = []
     for env, on_env in runs.groupby("env", sort=False):
         order, measure = ranked(on_env), measure_of(on_env)
         by_seed = on_env.pivot_table(index="seed", columns="agent", values=measure)
-        limits = {"mean_reward": (0, 1)} if are_shares(on_env) else {}
+        limits = (0, 1) if are_shares(on_env) else (-np.inf, np.inf)
         lengths = "runs differ in length, so agents are ranked by mean reward" if are_unequal(on_env) else ""
         for agent in order:
             own, gaps = on_env[on_env["agent"] == agent], (by_seed[agent] - by_seed[order[0]]).dropna()
             row = {"env": env, "agent": agent, "runs": len(own)}
-            for name, values in (("regret", own["regret"]), ("gap", gaps), ("mean_reward", own["mean_reward"])):
-                margin = simultaneous_half_width(values, len(order)) if name == "gap" else half_width(values)
-                low, high = np.clip(
-                    [values.mean() - margin, values.mean() + margin], *limits.get(name, (-np.inf, np.inf))
-                )
-                row |= {name: values.mean(), f"{name}_low": low, f"{name}_high": high}
+            row |= _interval("regret", own["regret"], half_width(own["regret"]))
+            row |= _interval("gap", gaps, simultaneous_half_width(gaps, len(order), runs.attrs.get("n_looks", 1)))
+            row |= _interval("mean_reward", own["mean_reward"], half_width(own["mean_reward"]), limits)
             for name in metrics_of(runs):
-                mean, margin = own[name].mean(), half_width(own[name].dropna())
-                row |= {name: mean, f"{name}_low": mean - margin, f"{name}_high": mean + margin}
-            truth = "told the truth: not a fair competitor" if told_the_truth(own).any() else ""
-            of_runs = own["note"].dropna().unique() if "note" in own else []
-            counts = {name: own[name].count() for name in metrics_of(runs)}
-            partly = [f"{name} is of {count} runs only" for name, count in counts.items() if 0 < count < len(own)]
-            note = "; ".join(filter(None, [truth, tuning_note(own), lengths, *of_runs, *partly]))
-            rows.append(row | {"seconds_per_round": own["seconds_per_round"].mean(), "note": note})
+                row |= _interval(name, own[name], half_width(own[name].dropna()))
+            stopped = runs.attrs.get("stopped", "") if agent == order[0] else ""
+            notes = filter(None, [*_notes(own, measure), lengths, stopped])
+            row |= {"seconds_per_round": own["seconds_per_round"].mean(), "note": "; ".join(notes)}
+            row |= {"regret_median": own["regret"].median(), "regret_worst": own["regret"].max()}
+            row |= {"mean_reward_median": own["mean_reward"].median(), "mean_reward_worst": own["mean_reward"].min()}
+            rows.append(row)
     summary = pd.DataFrame(rows)
     summary.attrs = dict(runs.attrs)
     return summary
+
+
+def _interval(name: str, values: pd.Series, margin: float, limits: Any = (-np.inf, np.inf)) -> dict[str, float]:
+    low, high = np.clip([values.mean() - margin, values.mean() + margin], *limits)
+    return {name: values.mean(), f"{name}_low": low, f"{name}_high": high}
+
+
+def _notes(runs: pd.DataFrame, measure: str) -> list[str]:
+    """Of one agent on one problem. Some may be empty."""
+    notes = ["told the truth: not a fair competitor" if told_the_truth(runs).any() else "", tuning_note(runs)]
+    if "note" in runs:
+        notes += runs["note"].dropna().unique().tolist()
+    for name in metrics_of(runs):
+        if 0 < (count := runs[name].count()) < len(runs):
+            notes.append(f"{name} is of {count} runs only")
+    if doubt := doubt_about(runs, measure):
+        notes.append(doubt.note)
+    return notes

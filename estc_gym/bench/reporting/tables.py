@@ -40,6 +40,11 @@ def readable(summary: pd.DataFrame) -> pd.DataFrame:
     for title, name in (measures | {name: name for name in metrics_of(summary)}).items():
         table[title] = list(map(with_interval, summary[name], summary[f"{name}_low"], summary[f"{name}_high"]))
     table.loc[~summary["env"].duplicated(), "gap to best"] = ""
+    has_regret = summary["regret"].notna()
+    for kind in ("median", "worst"):
+        values = summary[f"regret_{kind}"].where(has_regret, summary[f"mean_reward_{kind}"])
+        title = f"{kind} regret" if has_regret.all() else f"{kind} run"
+        table[title] = [with_interval(value, math.nan, math.nan) for value in values]
     table["\u00b5s/round"] = [f"{1e6 * seconds:,.0f}" for seconds in summary["seconds_per_round"]]
     return table.assign(note=summary["note"]) if summary["note"].any() else table
 

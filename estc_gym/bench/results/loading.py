@@ -3,6 +3,7 @@
 import os
 import warnings
 import zlib
+from bisect import bisect
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +25,9 @@ _COLUMNS = [
     "env_id",
     "agent_id",
 ]
+
+_FIRST_ROUNDS, _LEAST_HORIZON = 5, 40
+_SETTLED = 0.25  # the share of the horizon, after which a run that has stopped losing has no regret
 
 
 @dataclass
@@ -58,8 +62,15 @@ class Results:
         return runs
 
     def reported(self) -> pd.DataFrame:
+        """The runs that are not for tuning, with what their summary needs besides.
+
+        `stuck_regret` is what a run would have lost at the rate of its first rounds; NaN unless it stopped losing.
+        """
         runs = self.runs()
-        return runs[runs["phase"] == "report"]
+        runs = runs[runs["phase"] == "report"]
+        runs = runs.assign(stuck_regret=[_stuck_regret(self.records[key]) for key in runs["key"]])
+        runs.attrs |= {name: self.index[name] for name in ("stopped", "n_looks") if name in self.index}
+        return runs
 
     def versions(self) -> list[str]:
         return sorted({f"{name} {number}" for run in self.records.values() for name, number in run["versions"].items()})
@@ -109,6 +120,14 @@ def metrics_of(table: pd.DataFrame) -> list[str]:
 def _at_checkpoints(record: dict[str, Any], metric: str) -> np.ndarray:
     taken = dict(zip(record.get("metric_rounds", ()), record.get("metrics", {}).get(metric, ()), strict=False))
     return np.array([taken.get(one) for one in record["rounds"]], float)
+
+
+def _stuck_regret(record: dict[str, Any]) -> float:
+    rounds, regret = record["rounds"], record["regret"]
+    if not regret or rounds[-1] < _LEAST_HORIZON or regret[-1] > regret[bisect(rounds, _SETTLED * rounds[-1]) - 1]:
+        return np.nan
+    early = bisect(rounds, _FIRST_ROUNDS) - 1
+    return regret[early] / rounds[early] * rounds[-1]
 
 
 def _code_label(config: dict[str, Any]) -> str:
