@@ -74,7 +74,7 @@ def with_settings(arguments: Mapping[str, Any], takes_settings: bool) -> dict[st
             folded[name] = [
                 _with_setting(one, rest, value) if at == int(place) else one for at, one in enumerate(parts)
             ]
-        elif takes_settings and not ("__" in rest and holds_parts(rest.partition("__")[0])):
+        elif takes_settings and "__" not in name and not ("__" in rest and holds_parts(rest.partition("__")[0])):
             continue
         else:
             folded[name] = _with_setting(parts, rest, value)
