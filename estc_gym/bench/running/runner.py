@@ -101,6 +101,12 @@ class Runner:
         self._print_warnings(jobs)
         self._point_out_empty_metrics(jobs)
 
+    def note_stop(self, reason: str) -> None:
+        """Why an experiment that chooses its number of runs has ended."""
+        self.index["stopped"] = reason
+        if self.store is not None:
+            self.store.write_index(self.index)
+
     def finish(self, results: Any) -> Any:
         if self.index["failures"]:
             raise SweepError(self.index["failures"], results)
