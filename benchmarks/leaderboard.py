@@ -10,6 +10,7 @@ from estc_gym.bench.studies.suite import questions, standings
 
 PAGE, OURS = Path(__file__).parents[1] / "docs/results.md", "adaptive-estc"
 _BY_TAG = [OURS, "linucb", "lints", "square-cb", "greedy", "sa-lasso", "vw", "estc"]
+_AT_THE_TOP = standings.BEST, standings.TIED
 _PART = re.compile(r"(?<=<!-- leaderboard -->\n).*(?=<!-- end -->)", re.DOTALL)
 
 
@@ -19,7 +20,6 @@ def as_text() -> str:
     for name, question in questions.QUESTIONS.items():
         ranking = rankings[name].set_index("agent")
         own, rival = ranking.loc[OURS], ranking.drop(OURS).iloc[0]
-        standing = "best" if own["rank"] == 1 else "clearly behind" if own["behind"] else "too few seeds to tell"
         scores = [f"{one['score']:.1f} ± {one['score'] - one['score_low']:.1f}" for one in (own, rival)]
         rows.append(
             (
@@ -29,18 +29,24 @@ def as_text() -> str:
                 scores[0],
                 f"{rival.name}: {scores[1]}",
                 f"{own['multiple']:.2f}",
-                standing,
+                own["standing"],
             )
         )
     by_question = pd.DataFrame(
         rows, columns=["problem", "tag", "question", OURS, "the best other", "multiple", "standing"]
     )
     multiples = standings.multiples(rankings, list(rankings))
-    by_agent = [
-        (agent, own.count(), (own == 1).sum(), standings.geometric_mean(own), f"{own.idxmax()}: {own.max():.1f}")
-        for agent, own in multiples.items()
-    ]
-    overall = pd.DataFrame(by_agent, columns=["agent", "problems entered", "firsts", "mean multiple", "worst"])
+    n_seeds = {name: one.n_seeds for name, one in questions.QUESTIONS.items()}
+    everywhere, by_agent = pd.concat(rankings.values()), []
+    for agent, own in multiples.items():
+        counts = [sum(everywhere.loc[everywhere["agent"] == agent, "standing"] == one) for one in _AT_THE_TOP]
+        low, high = standings.interval_of_multiple(
+            agent, {name: outcomes[name] for name in own.dropna().index}, n_seeds
+        )
+        mean, worst = standings.geometric_mean(own), f"{own.idxmax()}: {own.max():.1f}"
+        by_agent.append((agent, own.count(), *counts, mean, f"{low:.2f} to {high:.2f}", worst))
+    columns = ["agent", "problems entered", *_AT_THE_TOP, "mean multiple", "95% interval", "worst"]
+    overall = pd.DataFrame(by_agent, columns=columns)
     is_general = overall["problems entered"] > len(rankings) / 2
     parts = [overall[rows].sort_values("mean multiple", kind="stable").round(2) for rows in (is_general, ~is_general)]
     return "\n" + "".join(

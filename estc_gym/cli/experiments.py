@@ -71,7 +71,7 @@ def run_report(arguments: argparse.Namespace) -> None:
 def run_suite(arguments: argparse.Namespace) -> None:
     from estc_gym.bench.studies.suite import sheet
 
-    options = given(arguments, "quick", "tables", "target", "jobs", "scheduler", "tune", "problems")
+    options = given(arguments, "quick", "tables", "target", "jobs", "scheduler", "tune", "problems", "runs")
     scores = bench.suite(arguments.agent, arguments.out, progress=True, **options)
     print(printable(sheet.headline(scores)))
     title = "Scores: the share of uniform play's regret avoided, in percent. Multiples: of the best agent's regret"

@@ -92,6 +92,7 @@ def _add_arguments(commands: dict[str, Any]) -> None:
     suite = commands["suite"]
     suite.add_argument("agent", metavar="AGENT", help=_AGENTS_HELP)
     suite.add_argument("--quick", action="store_true", help="half of the seeds")
+    suite.add_argument("--runs", type=integer, metavar="N", help="seeds for each problem; the rivals may have to play")
     suite.add_argument("--tables", metavar="FOLDER", help="add each of its files as a classification problem")
     suite.add_argument("--target", metavar="COLUMN", help="their labels (label, class, target, y, or else the last)")
     suite.add_argument("--problems", **_MANY, metavar="NAME", help="some of the suite's, or environments of your own")

@@ -106,14 +106,17 @@ class Meter:
 def check_names(metrics: Metrics, env: gym.Env, seed: int) -> None:
     """Refuses what is neither built in nor in the first round's `info`."""
     keys = [name for name, function in metrics.items() if function is None and name not in BUILT_IN]
-    if keys:
-        mask = env.reset(seed=seed)[1].get("action_mask")
-        actions = copy.deepcopy(env.action_space)
-        actions.seed(seed)
-        action = actions.sample() if mask is None else np.argmax(mask, axis=-1) + first_action(env)
-        info = env.step(action)[4]
-        for name in keys:
-            _checks.one_of("metric", name, [*BUILT_IN, *info])
+    info = first_info(env, seed) if keys else {}
+    for name in keys:
+        _checks.one_of("metric", name, [*BUILT_IN, *info])
+
+
+def first_info(env: gym.Env, seed: int) -> dict[str, Any]:
+    """That of some play in the first round."""
+    mask = env.reset(seed=seed)[1].get("action_mask")
+    actions = copy.deepcopy(env.action_space)
+    actions.seed(seed)
+    return env.step(actions.sample() if mask is None else np.argmax(mask, axis=-1) + first_action(env))[4]
 
 
 def first_action(env: gym.Env) -> int:

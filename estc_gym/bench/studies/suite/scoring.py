@@ -1,5 +1,6 @@
 """Runs one agent on the suite."""
 
+import itertools
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,16 +16,18 @@ from estc_gym.bench.planning.arguments import AgentChoice, parse_agent
 from estc_gym.bench.planning.config import read_settings
 from estc_gym.bench.planning.grids import grids_for, own_grid
 from estc_gym.bench.planning.jobs import Entrant, Job, Setting
+from estc_gym.bench.reporting import findings
 from estc_gym.bench.results.loading import Results
-from estc_gym.bench.running import play
+from estc_gym.bench.running import metrics, play
 from estc_gym.bench.running.runner import Runner, SweepError
 from estc_gym.bench.running.seeding import keeping_global_generators
-from estc_gym.bench.studies.suite import questions, sheet, standings
+from estc_gym.bench.studies.suite import questions, rivals, sheet, standings
 from estc_gym.bench.studies.tuning import tuned
+from estc_gym.envs import ENV_IDS
 
 _RIVALS_ON_TABLES = ("adaptive-estc", "linucb", "greedy", "random")
-_MAIN_RIVALS = ("adaptive-estc", "linucb", "lints", "greedy", "sa-lasso", "random")
 _TARGETS, _MOST_ROWS, _TABLE_SEEDS = ("label", "class", "target", "y"), 2000, 10
+_MOST_SEEDS = 1000
 
 
 @keeping_global_generators()
@@ -40,11 +43,12 @@ def suite(
     progress: bool = False,
     tune: bool | dict[str, Any] = False,
     problems: Sequence[Any] | None = None,
+    runs: int | None = None,
 ) -> pd.DataFrame:
     """Scores one agent on the suite, beside the built-in agents' stored results, and writes `report.html`.
 
-    It returns a row for each question: its `tag`, and the agent's score, rank and `multiple` of the best regret, or
-    a `note` on why it has none.
+    It returns a row for each question: its `tag`, and the agent's score, rank, `standing` and `multiple` of the best
+    regret, or a `note` on why it has none. `regrets.csv` has every agent's regret on each seed, the rivals' too.
 
     `quick` plays half of the seeds. Each file in the folder `tables` adds a classification problem, whose labels are
     in the column `target`: by default the one called label, class, target or y, or else the last. It resumes as a
@@ -54,10 +58,14 @@ def suite(
         tune: Tune the agent on each problem, as its rivals were: on its class's `grid`, or on the grid given here.
         problems: In place of all the suite's: some of their names, and any of your own. Those are each an
             environment's id or class, or an entry as in a sweep's `envs`. The main rivals are tuned and run on them.
+        runs: The seeds for each problem, in place of its own 10 or 30. The rivals then play those that are not stored.
         out: The folder to write to.
         jobs: The number of processes, or -1 for all cores.
         progress: Whether to show a progress bar and notes on stderr.
     """
+    if runs is not None and quick:
+        raise ValueError("quick and runs both set the number of seeds; give one of them")
+    runs = None if runs is None else _checks.integer("runs", runs, low=2, high=_MOST_SEEDS)
     entrant = parse_agent(agent)
     grid = grids_for([entrant], tune)[0]
     if entrant.label in registry.names():  # its stored, tuned self is one of the rivals
@@ -66,27 +74,37 @@ def suite(
     settings, own_problems = _read_problems(problems)
     own_tables, unplayed = _read_tables(tables, target)
     cases, refusals = [], {}
-    n_seeds = {name: len(question.seeds(quick)) for name, question in questions.QUESTIONS.items()}
+    n_seeds = {name: runs or len(question.seeds(quick)) for name, question in questions.QUESTIONS.items()}
     for setting in settings + own_problems + own_tables:
-        seeds = range(n_seeds.setdefault(setting.label, _TABLE_SEEDS // (2 if quick else 1)))
+        seeds = range(n_seeds.setdefault(setting.label, runs or _TABLE_SEEDS // (2 if quick else 1)))
         runner.check_setting(setting, seeds[0], say_notes=setting not in settings)
         if reason := _too_wide(setting, entrant) or runner.refusal(setting, entrant, seeds[0]):
             refusals[setting.label] = reason.removeprefix(f"{entrant.label} on {setting.label}: ")
         else:
-            names = _RIVALS_ON_TABLES if setting in own_tables else _MAIN_RIVALS if setting in own_problems else ()
-            rivals = [one for name in names if runner.refusal(setting, one := Entrant.of(name, {}), seeds[0]) is None]
+            names = (
+                _RIVALS_ON_TABLES if setting in own_tables else rivals.MAIN_RIVALS if setting in own_problems else ()
+            )
+            others = [one for name in names if runner.refusal(setting, one := Entrant.of(name, {}), seeds[0]) is None]
             are_tuned = bool(grid) or setting in own_problems
-            cases += [(setting, entrant, grid), *((setting, one, own_grid(one) if are_tuned else {}) for one in rivals)]
+            cases += [(setting, entrant, grid), *((setting, one, own_grid(one) if are_tuned else {}) for one in others)]
     if not cases:
         raise ValueError(f"{entrant.label} can play none of the problems: {next(iter(refusals.values()))}")
+    if not any(_reports_regret(case[0]) for case in cases if case[1] is entrant):
+        raise ValueError("the suite scores regret, which no problem has in its info; compare and sweep judge by reward")
+    stored = standings.shipped()
+    further = {one.label: rivals.further_jobs(one, stored[one.label], n_seeds[one.label], runner) for one in settings}
+    if n_further := sum(map(len, further.values())):
+        runner.tell(f"the rivals have fewer than {runs} seeds stored, so they must play too: {n_further:,} runs")
     players = zip(cases, tuned(cases, runner), strict=True)
-    runner.run([Job(case[0], one, seed) for case, one in players for seed in range(n_seeds[case[0].label])])
+    own_jobs = [Job(case[0], one, seed) for case, one in players for seed in range(n_seeds[case[0].label])]
+    runner.run([*own_jobs, *itertools.chain(*further.values())])
     for failure in runner.index["failures"]:
         if failure.get("is_engine_fault"):
             raise SweepError(runner.index["failures"], None)
         if failure["agent"] == entrant.label:
             refusals.setdefault(failure["env"], f"it crashed with {failure['error'].strip().splitlines()[-1]}")
-    results, outcomes = Results(runner.index, runner.records), standings.shipped()
+    results = Results(runner.index, runner.records)
+    outcomes = {name: rivals.on_seeds(stored[name], n_seeds[name], own, runner) for name, own in further.items()}
     for name, found in standings.outcomes_of(results, n_seeds).items():
         outcomes[name] = outcomes.get(name, {}) | found
     asked = {setting.label: questions.QUESTIONS[setting.label].asks for setting in settings}
@@ -97,7 +115,26 @@ def suite(
     notes = {name: f"cannot play: {reason}" for name, reason in refusals.items()} | unplayed
     for name in (name for name in asked if name not in notes and name not in outcomes):
         notes[name] = "cannot be scored: the environment's info has no regret, or its runs differ in length"
-    return sheet.write(Path(out).expanduser(), entrant.label, asked, outcomes, notes, results, n_seeds)
+    everyone = settings + own_problems + own_tables
+    about = {one.label: _about(one, n_seeds[one.label], stored.get(one.label, {}), outcomes) for one in everyone}
+    return sheet.write(Path(out).expanduser(), entrant.label, asked, about, outcomes, notes, results, n_seeds)
+
+
+def _about(
+    setting: Setting, n_seeds: int, stored: dict[str, standings.Outcome], outcomes: standings.Outcomes
+) -> list[str]:
+    """What a reader needs to play the problem again, and to know of its rivals."""
+    name, args = setting.description["env"], setting.description["env_args"]
+    lines = [f"The environment is {findings.with_arguments(name, args)}.", f"{n_seeds} seeds."]
+    if stored and n_seeds < (n_stored := len(stored["random"].regrets)):
+        lines.append(f"The rivals' curves are means over all of their {n_stored} seeds, so they end at other regrets.")
+    if left_out := [one for one in stored if one not in outcomes[setting.label]]:
+        lines.append(f"These rivals have too few seeds, and are left out: {', '.join(left_out)}.")
+    return lines
+
+
+def _reports_regret(setting: Setting) -> bool:
+    return setting.id in ENV_IDS or "regret" in metrics.first_info(play.environment(setting, 0), 0)
 
 
 def _read_problems(problems: Any) -> tuple[list[Setting], list[Setting]]:

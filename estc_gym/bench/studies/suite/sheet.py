@@ -18,6 +18,8 @@ _METHOD = [
     "Intervals are at 95%, over seeds that all agents share. The rivals were tuned for each problem on other seeds, "
     "except estc, adaptive-estc, thompson and those marked (default), and timed on another machine; on your own "
     "tables they are tuned only if the agent is.",
+    "An agent is clearly best if a paired test finds it better than every rival, at an error rate of 5% over all of "
+    "them. It is clearly behind if that test finds some rival better, and otherwise tied for best.",
     "Each question has a tag for what it mainly tests. The last table has the geometric mean multiple for each tag.",
 ]
 _OWN = "your own"  # the tag of a problem that is not the suite's
@@ -40,6 +42,7 @@ _COLUMNS = [
     "multiple_of_defaults",
     "tuning_runs",
     "tag",
+    "standing",
 ]
 
 
@@ -47,12 +50,13 @@ def write(
     folder: Path,
     agent: str,
     asked: dict[str, str],
+    about: dict[str, list[str]],
     outcomes: standings.Outcomes,
     notes: dict[str, str],
     results: Results,
     n_seeds: dict[str, int],
 ) -> pd.DataFrame:
-    """`notes` says why the agent has no result on a question."""
+    """`about` describes each problem, and `notes` says why the agent has no result on a question."""
     rankings = {
         name: standings.ranking(outcomes[name], n_seeds[name]) for name in asked if "random" in outcomes.get(name, {})
     }
@@ -71,22 +75,26 @@ def write(
                 row["multiple_of_defaults"] = standings.multiple_of_defaults(agent, outcomes[name], n_seeds[name])
         rows.append(row)
     scores = pd.DataFrame(rows, columns=_COLUMNS).astype({"rank": "Int64", "agents": "Int64", "behind": "boolean"})
+    if scored := {name: outcomes[name] for name in rankings if agent in outcomes[name]}:
+        scores.attrs["multiple_interval"] = standings.interval_of_multiple(agent, scored, n_seeds)
     tables.write_csv(scores, folder / "scores.csv")
+    tables.write_csv(_by_seed({name: outcomes[name] for name in rankings}, n_seeds), folder / "regrets.csv")
     page = Document(folder / "figures")
     page.section("Scores", _METHOD)
     multiples = standings.multiples(rankings, list(asked))
-    page.figure("scores", drawings.overview(agent, multiples))
-    page.figure("profile", drawings.profile(agent, multiples))
+    if rankings:
+        page.figure("scores", drawings.overview(agent, multiples))
+        page.figure("profile", drawings.profile(agent, multiples))
     page.table(readable(scores)[_ON_THE_PAGE].assign(asks=list(asked.values())), links=range(2, len(asked) + 2))
     page.table(by_tag(scores))
     for name, question in asked.items():
         own = runs[(runs["env"] == name) & (runs["agent"] == agent)]
-        about = results.index["envs"].get(name, {}).get("notes", []) if name.startswith("table ") else []
-        if name in rankings:
-            about = [f"{n_seeds[name]} seeds.", *about]
+        lines = [question, *about.get(name, [])]
+        if name.startswith("table "):
+            lines += results.index["envs"].get(name, {}).get("notes", [])
         if name in questions.ONE_ARM_PAYS or name.startswith("table "):
-            about.append(_TOLD)
-        page.section(name, [question, *about, *findings.remarks(results, own)])
+            lines.append(_TOLD)
+        page.section(name, [*lines, *findings.remarks(results, own)])
         page.remarks([*filter(None, [notes.get(name)]), *findings.cautions(results, own)])
         if name in rankings:
             page.figure("regret", drawings.curves(agent, outcomes[name], rankings[name]))
@@ -101,16 +109,34 @@ def write(
     return scores
 
 
+def _by_seed(outcomes: standings.Outcomes, n_seeds: dict[str, int]) -> pd.DataFrame:
+    """A run's score is against the mean regret of uniform play, so that an agent's scores average to its own."""
+    rows = []
+    for name, on_problem in outcomes.items():
+        uniform = np.mean(on_problem["random"].regrets[: n_seeds[name]]) or 100.0
+        for agent, outcome in on_problem.items():
+            regrets = enumerate(outcome.regrets[: n_seeds[name]])
+            rows += [(name, agent, seed, regret, 100 * (1 - regret / uniform)) for seed, regret in regrets]
+    return pd.DataFrame(rows, columns=["question", "agent", "seed", "regret", "score"])
+
+
 def headline(scores: pd.DataFrame) -> str:
     multiples = scores.set_index("question")["multiple"].astype(float)
     unplayed = multiples.index[multiples.isna()]
     if len(unplayed) == len(multiples):
         return f"It has no result on any of the {len(multiples)} problems."
+    interval = scores.attrs.get("multiple_interval")
+    doubt = "" if interval is None else f" (95% interval {interval[0]:.2f} to {interval[1]:.2f})"
     text = (
-        f"Its regret is {standings.geometric_mean(multiples):.2f} times the best agent's, as a geometric mean over "
-        f"{multiples.count()} problems. Its worst is {multiples.idxmax()!r}, at {multiples.max():.2f} times."
+        f"Its regret is {standings.geometric_mean(multiples):.2f} times the best agent's{doubt}, as a geometric mean "
+        f"over {multiples.count()} problems. Its worst is {multiples.idxmax()!r}, at {multiples.max():.2f} times."
     )
     scores = scores.reindex(columns=_COLUMNS)
+    if scores["standing"].notna().any():
+        best, tied, behind = (
+            sum(scores["standing"] == one) for one in (standings.BEST, standings.TIED, standings.BEHIND)
+        )
+        text += f" It is clearly best on {best}, tied for best on {tied} and clearly behind on {behind}."
     if n_runs := int(scores["tuning_runs"].sum()):
         text += f" It was tuned with {n_runs:,} runs."
     elif scores["multiple_of_defaults"].notna().any():
@@ -136,8 +162,7 @@ def readable(scores: pd.DataFrame) -> pd.DataFrame:
         if np.isnan(row.score):
             rows.append((row.question, "", "", row.note if len(row.note) <= 90 else row.note[:87] + "...", "", ""))
             continue
-        standing = f"behind {row.best}" if row.behind else f"too few seeds to tell from {row.best}"
-        placing = f"{row.rank} of {row.agents}", "best" if row.rank == 1 else standing
+        placing = f"{row.rank} of {row.agents}", f"{row.standing}; {row.best} leads" if row.behind else row.standing
         rows.append((row.question, _score(row), *placing, f"{1e6 * row.seconds_per_round:,.0f}", f"{row.multiple:.2f}"))
     return pd.DataFrame(rows, columns=["question", "score", "rank", "standing", "\u00b5s/round", "multiple"])
 
@@ -150,12 +175,12 @@ def _standings(ranking: pd.DataFrame, outcomes: dict[str, standings.Outcome]) ->
     rows = [
         (
             *(row.agent, row.rank, _score(row), f"{row.regret:,.1f}", f"{row.multiple:.2f}"),
-            "yes" if row.behind else "",
+            row.standing,
             f"{1e6 * row.seconds_per_round:,.0f}",
             ", ".join(f"{name}={value}" for name, value in outcomes[row.agent].arguments.items()),
         )
         for row in ranking.itertuples()
     ]
     return pd.DataFrame(
-        rows, columns=["agent", "rank", "score", "regret", "multiple", "clearly behind", "\u00b5s/round", "tuned"]
+        rows, columns=["agent", "rank", "score", "regret", "multiple", "standing", "\u00b5s/round", "tuned"]
     )

@@ -1,12 +1,14 @@
 """Agents' results on the suite, as the package stores them, and the scores that follow."""
 
 import json
+import math
 from collections.abc import Sequence
 from importlib import resources
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri, stdtrit
 
 from estc_gym.bench.reporting.statistics import half_width, measure_of
 from estc_gym.bench.results.loading import Results
@@ -14,6 +16,8 @@ from estc_gym.bench.results.loading import Results
 _POINTS = 10  # of a mean curve, evenly spaced
 _NO_REGRET = 0.01  # per cent of uniform play's regret, below which multiples of a regret mean nothing
 UNTUNED = " (default)"  # ends the name of a rival that plays at its defaults
+BEST, TIED, BEHIND = "clearly best", "tied for best", "clearly behind"
+_RESAMPLES = 2000
 NEVER_TUNED = ("adaptive-estc", "estc", "thompson", "random")
 
 
@@ -62,6 +66,15 @@ def outcome_of(records: list[dict[str, Any]], arguments: dict[str, Any]) -> Outc
     return Outcome(regrets, mean_at(rounds_of(horizon)), horizon, time, arguments, mean_at(early_rounds(horizon)))
 
 
+def extended(stored: Outcome, records: list[dict[str, Any]]) -> Outcome:
+    """With the runs of the seeds that follow."""
+    further = outcome_of(records, stored.arguments)
+    counts = len(stored.regrets), len(records)
+    curve = np.average([stored.curve, further.curve], axis=0, weights=counts)
+    start = np.average([stored.start, further.start[: len(stored.start)]], axis=0, weights=counts)
+    return stored._replace(regrets=stored.regrets + further.regrets, curve=curve.tolist(), start=start.tolist())
+
+
 def early_rounds(horizon: int) -> list[int]:
     """Before the first of `rounds_of`, by when most of a good agent's regret is past."""
     return [one for one in (5, 10, 20, 50, 100, 200, 500) if one < horizon / _POINTS]
@@ -69,8 +82,12 @@ def early_rounds(horizon: int) -> list[int]:
 
 def multiple_of_defaults(agent: str, outcomes: dict[str, Outcome], n_seeds: int) -> float:
     """Its `multiple` among the agents that were not tuned."""
-    kept = {name: one for name, one in outcomes.items() if name in (agent, *NEVER_TUNED) or name.endswith(UNTUNED)}
+    kept = untuned(outcomes) | {agent: outcomes[agent]}
     return float(ranking(kept, n_seeds).set_index("agent").loc[agent, "multiple"])
+
+
+def untuned(outcomes: dict[str, Outcome]) -> dict[str, Outcome]:
+    return {name: one for name, one in outcomes.items() if name in NEVER_TUNED or name.endswith(UNTUNED)}
 
 
 def rounds_of(horizon: int) -> np.ndarray:
@@ -84,8 +101,9 @@ def _rounded(values: Any, digits: int) -> list[float]:
 def ranking(outcomes: dict[str, Outcome], n_seeds: int) -> pd.DataFrame:
     """One problem's agents, best first. A score is the share of uniform play's regret that an agent avoids, in percent.
 
-    `multiple` is its regret over the best agent's. `behind` says whether some rival is clearly better: by paired tests
-    that share an error rate of 5% for each agent.
+    `multiple` is its regret over the best agent's. One rule says whether an agent is clearly better than another: a
+    paired test, at an error rate of 5% over all of an agent's rivals. An agent that is clearly better than all has the
+    `standing` "clearly best". One is `behind` if some rival is clearly better, and any other is tied for best.
     """
     regrets = {agent: np.array(one.regrets[:n_seeds]) for agent, one in outcomes.items()}
     uniform, everyone, rows = regrets["random"], np.array(list(regrets.values())).T, []
@@ -98,7 +116,10 @@ def ranking(outcomes: dict[str, Outcome], n_seeds: int) -> pd.DataFrame:
         score, margin = 100 * (1 - ratio), half_width(own - ratio * uniform) / unit  # the delta method for a ratio
         row = {"agent": agent, "rank": 1 + sum(other < means[agent] for other in means.values())}
         row |= {"score": score, "score_low": score - margin, "score_high": min(score + margin, 100)}
-        row["behind"] = bool((gaps.mean(axis=0) > half_width(gaps, 0.05 / max(len(regrets) - 1, 1))).any())
+        clear = half_width(gaps, 0.05 / max(len(regrets) - 1, 1))
+        row["behind"] = bool((gaps.mean(axis=0) > clear).any())
+        n_beaten = np.count_nonzero(-gaps.mean(axis=0) > clear)
+        row["standing"] = BEHIND if row["behind"] else BEST if n_beaten == len(regrets) - 1 else TIED
         row |= {"regret": means[agent], "multiple": max(means[agent] / least, 1.0)}
         rows.append(row | {"seconds_per_round": outcomes[agent].microseconds / 1e6})
     return pd.DataFrame(rows).sort_values("rank", kind="stable", ignore_index=True)
@@ -108,6 +129,28 @@ def multiples(rankings: dict[str, pd.DataFrame], problems: list[str]) -> pd.Data
     """(problems, agents), with NaN where an agent has no result."""
     known = {name: ranking.set_index("agent")["multiple"] for name, ranking in rankings.items()}
     return pd.DataFrame(known).T.reindex(problems)
+
+
+def interval_of_multiple(agent: str, outcomes: Outcomes, n_seeds: dict[str, int]) -> tuple[float, float]:
+    """A 95% interval for its geometric mean multiple on those problems, over their seeds.
+
+    It is a Bayesian bootstrap (Rubin 1981), in which a seed has one weight on all problems, since some share its theta.
+    It is widened to the spread of Student's t, without which it would be too narrow for few seeds.
+    """
+    counts = [n_seeds[name] for name in outcomes]
+    weights = np.random.default_rng(0).exponential(size=(1 + _RESAMPLES, max(counts)))
+    weights[0] = 1
+    logs = np.zeros(len(weights))
+    for on_problem, count in zip(outcomes.values(), counts, strict=True):
+        shares = weights[:, :count] / weights[:, :count].sum(axis=1, keepdims=True)
+        means = {name: shares @ one.regrets[:count] for name, one in on_problem.items()}
+        unit = means["random"][0] / 100 or 1.0
+        least = np.maximum(np.min(list(means.values()), axis=0), _NO_REGRET * unit)
+        logs += np.log(np.maximum(means[agent] / least, 1)) / len(counts)
+    n = min(counts)
+    widening = math.sqrt((n + 1) / (n - 1)) * stdtrit(n - 1, 0.975) / ndtri(0.975)
+    below, above = widening * (np.quantile(logs[1:], [0.025, 0.975]) - np.median(logs[1:]))
+    return math.exp(max(logs[0] + below, 0)), math.exp(logs[0] + above)
 
 
 def geometric_mean(own: pd.Series) -> float:
