@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _STOPPED = 0.4  # the share of the runs that must have stopped losing, for others to be able to stick
+_WIDE = 0.35  # the standard deviation of the runs' regrets, over their mean
 _STUCK_SHARE = 0.3  # of the regret of its first rounds, which a stuck run goes on losing
 _LEAST_SKEW, _RUNS_PER_SQUARED_SKEW = 2.0, 10  # Cochran's rule has 25, for intervals that are right on each side
 _LEAST_ADVISED = 100  # runs
@@ -19,19 +20,22 @@ class Doubt(NamedTuple):
     shift: float
 
 
-def doubt_of(values: Any, margin: float, stuck_regrets: Any = ()) -> Doubt | None:
-    """Of the interval mean ± `margin`.
+def doubt_of(values: Any, margin: float, signs: np.ndarray | None = None) -> Doubt | None:
+    """Of the interval mean ± `margin`. For regrets, `signs` has each run's `SIGNS_OF_STICKING`.
 
-    Few runs often hold no bad one, and then show no skew. But if they stop losing altogether, the agent commits to an
-    arm, and in another run that may be a wrong one. `stuck_regrets` is as in `Results.reported`.
+    Few runs often hold no bad one, and then show no skew. But an agent commits to an arm if its runs stop losing
+    altogether, or if they differ widely among arms that never change. In another run that arm may be a wrong one.
     """
-    values, stuck_regrets = np.asarray(values, float), np.asarray(stuck_regrets, float)
+    values = np.asarray(values, float)
     n_runs, deviations = len(values), values - values.mean()
+    if n_runs < 2:
+        return None
     spread = math.sqrt(np.mean(deviations**2))
     is_constant = spread <= 1e-9 * abs(values.mean())
     skew = 0.0 if is_constant else abs(np.mean((deviations / spread) ** 3))
-    stopped = stuck_regrets[~np.isnan(stuck_regrets)]
-    shift = _STUCK_SHARE * stopped.mean() / n_runs if len(stopped) >= _STOPPED * n_runs else 0.0
+    stuck_regret, stopped, fixed = (0, 0, 0) if signs is None else signs.mean(axis=0)
+    commits = stopped >= _STOPPED or (fixed == 1 and values.std(ddof=1) > _WIDE * values.mean())
+    shift = _STUCK_SHARE * stuck_regret / n_runs if commits else 0.0
     if skew > _LEAST_SKEW and n_runs < _RUNS_PER_SQUARED_SKEW * skew**2:
         cause = "a few runs decide the mean"
         shift = max(shift, np.abs(deviations).max() / n_runs)

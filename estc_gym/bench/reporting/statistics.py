@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from estc_gym.bench.reporting.doubts import Doubt, doubt_of
-from estc_gym.bench.results.loading import metrics_of
+from estc_gym.bench.results.loading import SIGNS_OF_STICKING, metrics_of
 
 
 def half_width(values: Any, tail: float = 0.025) -> Any:
@@ -79,8 +79,8 @@ def ranked(runs: pd.DataFrame) -> list[str]:
 
 def doubt_about(runs: pd.DataFrame, measure: str) -> Doubt | None:
     """Of one agent on one problem."""
-    stuck_regrets = runs["stuck_regret"] if measure == "regret" and "stuck_regret" in runs else ()
-    return doubt_of(runs[measure], half_width(runs[measure]), stuck_regrets)
+    has_signs = measure == "regret" and SIGNS_OF_STICKING[0] in runs
+    return doubt_of(runs[measure], half_width(runs[measure]), runs[SIGNS_OF_STICKING].to_numpy() if has_signs else None)
 
 
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:

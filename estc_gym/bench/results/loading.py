@@ -26,6 +26,9 @@ _COLUMNS = [
     "agent_id",
 ]
 
+#: What a run would have lost at the rate of its first rounds; whether it stopped losing; whether its arms stayed.
+#: The spaces keep these columns apart from any metric's.
+SIGNS_OF_STICKING = ["stuck regret", "has stopped", "has fixed arms"]
 _FIRST_ROUNDS, _LEAST_HORIZON = 5, 40
 _SETTLED = 0.25  # the share of the horizon, after which a run that has stopped losing has no regret
 
@@ -62,13 +65,11 @@ class Results:
         return runs
 
     def reported(self) -> pd.DataFrame:
-        """The runs that are not for tuning, with what their summary needs besides.
-
-        `stuck_regret` is what a run would have lost at the rate of its first rounds; NaN unless it stopped losing.
-        """
+        """The runs that are not for tuning, with what their summary needs besides."""
         runs = self.runs()
         runs = runs[runs["phase"] == "report"]
-        runs = runs.assign(stuck_regret=[_stuck_regret(self.records[key]) for key in runs["key"]])
+        signs = np.array([_signs_of_sticking(self.records[key]) for key in runs["key"]], float).reshape(-1, 3)
+        runs = runs.assign(**dict(zip(SIGNS_OF_STICKING, signs.T, strict=True)))
         runs.attrs |= {name: self.index[name] for name in ("stopped", "n_looks") if name in self.index}
         return runs
 
@@ -122,12 +123,12 @@ def _at_checkpoints(record: dict[str, Any], metric: str) -> np.ndarray:
     return np.array([taken.get(one) for one in record["rounds"]], float)
 
 
-def _stuck_regret(record: dict[str, Any]) -> float:
+def _signs_of_sticking(record: dict[str, Any]) -> tuple[float, float, float]:
     rounds, regret = record["rounds"], record["regret"]
-    if not regret or rounds[-1] < _LEAST_HORIZON or regret[-1] > regret[bisect(rounds, _SETTLED * rounds[-1]) - 1]:
-        return np.nan
-    early = bisect(rounds, _FIRST_ROUNDS) - 1
-    return regret[early] / rounds[early] * rounds[-1]
+    if not regret or rounds[-1] < _LEAST_HORIZON:
+        return 0.0, 0.0, 0.0
+    early, settled = (bisect(rounds, one) - 1 for one in (_FIRST_ROUNDS, _SETTLED * rounds[-1]))
+    return regret[early] / rounds[early] * rounds[-1], regret[-1] <= regret[settled], record.get("fixed_arms", False)
 
 
 def _code_label(config: dict[str, Any]) -> str:

@@ -98,6 +98,7 @@ def _warn_of_changes(before: dict[str, Any], after: dict[str, Any]) -> None:
 
 def _play(env: gym.Env, agent: Any, first: tuple[Any, dict[str, Any]], setting: Setting, pace: forecast.Pace) -> Record:
     contexts, info = first
+    first_contexts = adapting.own_copy(contexts)
     horizon = horizon_of(env)
     meter = metrics.Meter(setting.metrics, env, agent)
     due = set(_checkpoints(horizon).tolist() if horizon else _OPEN_CHECKPOINTS) if setting.metrics else set()
@@ -139,7 +140,9 @@ def _play(env: gym.Env, agent: Any, first: tuple[Any, dict[str, Any]], setting: 
             contexts, info = env.reset()
     if len(rewards) == 1 and not horizon:
         warnings.warn("the episode ended after one round; give the environment a horizon, to play more", stacklevel=1)
-    return _totals(regrets, rewards) | {"seconds": seconds} | (meter.record() if setting.metrics else {})
+    has_fixed_arms = isinstance(contexts, np.ndarray) and np.array_equal(contexts, first_contexts)
+    facts = {"seconds": seconds} | ({"fixed_arms": True} if has_fixed_arms else {})
+    return _totals(regrets, rewards) | facts | (meter.record() if setting.metrics else {})
 
 
 def _checkpoints(horizon: int) -> np.ndarray:

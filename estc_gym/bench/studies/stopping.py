@@ -8,6 +8,7 @@ import pandas as pd
 
 from estc_gym.bench.reporting.doubts import doubt_of
 from estc_gym.bench.reporting.statistics import half_width, measure_of, simultaneous_half_width
+from estc_gym.bench.results.loading import SIGNS_OF_STICKING
 
 #: The numbers of runs at which it looks. They share the error rate of 5%, so that looking often does not raise it.
 LOOKS = (10, 20, 40, 80, 160, 320)
@@ -25,28 +26,28 @@ class Verdict(NamedTuple):
 
 def verdict_on(runs: pd.DataFrame) -> Verdict:
     """Of agents that have all played the same seeds."""
-    measure = measure_of(runs)
-    by_seed = runs.pivot(index="seed", columns="agent", values=[measure, "stuck_regret"])
-    losses = {name: own.to_numpy() * (1 if measure == "regret" else -1) for name, own in by_seed[measure].items()}
-    stuck = {name: own.to_numpy() for name, own in by_seed["stuck_regret"].items()}
-    return verdict_of(losses, stuck if measure == "regret" else None)
+    by_agent = dict(iter(runs.sort_values("seed").groupby("agent")))
+    if measure_of(runs) != "regret":
+        return verdict_of({name: -own["mean_reward"].to_numpy() for name, own in by_agent.items()}, None)
+    signs = {name: own[SIGNS_OF_STICKING].to_numpy() for name, own in by_agent.items()}
+    return verdict_of({name: own["regret"].to_numpy() for name, own in by_agent.items()}, signs)
 
 
-def verdict_of(losses: dict[str, np.ndarray], stuck_regrets: dict[str, np.ndarray] | None) -> Verdict:
-    """`losses` are regrets or, without `stuck_regrets`, minus the rewards.
+def verdict_of(losses: dict[str, np.ndarray], signs: dict[str, np.ndarray] | None) -> Verdict:
+    """`losses` are regrets, with their `SIGNS_OF_STICKING`; or, without those, minus the rewards.
 
     An agent whose interval is in doubt must keep its lead though a few bad runs have not yet been seen.
     """
     unseen = {}
     for name, own in losses.items():
-        doubt = doubt_of(own, half_width(own), () if stuck_regrets is None else stuck_regrets[name])
+        doubt = doubt_of(own, half_width(own), None if signs is None else signs[name])
         unseen[name] = _UNSEEN * doubt.shift if doubt else 0.0
     verdict = Verdict([], [])
     for better, worse in itertools.pairwise(sorted(losses, key=lambda name: losses[name].mean())):
         gaps = losses[worse] - losses[better]
         margin = simultaneous_half_width(gaps, len(losses), len(LOOKS))
         low, high = gaps.mean() - margin - unseen[better], gaps.mean() + margin + unseen[worse]
-        small = _SMALL_SPREAD * losses[better].std() if stuck_regrets is None else _SMALL_SHARE * losses[better].mean()
+        small = _SMALL_SPREAD * losses[better].std() if signs is None else _SMALL_SHARE * losses[better].mean()
         if low <= 0:
             is_close = max(high, -low) <= small or not gaps.any()
             (verdict.close if is_close else verdict.undecided).append((better, worse))

@@ -9,14 +9,19 @@ from estc_gym.bench.reporting import statistics
 from estc_gym.bench.reporting.doubts import DOUBT, doubt_of
 from estc_gym.bench.results.loading import Results
 
-PROBLEM = {"dim": 6, "n_arms": 12, "horizon": 200}
+LASSO = {"dim": 6, "n_arms": 12, "horizon": 200}
+PROBLEMS = {
+    "fixed arms": ("LassoBandit-v0", LASSO | {"fixed_arms": True}),
+    "pairs of arms": ("BilinearBandit-v0", {"shape": (3, 3), "n_left": 5, "n_right": 5, "horizon": 400}),
+    "fresh contexts": ("LassoBandit-v0", LASSO),
+}
 
 
-@pytest.fixture(scope="module", params=[True, False], ids=["fixed arms", "fresh contexts"])
+@pytest.fixture(scope="module", params=PROBLEMS)
 def played(request, tmp_path_factory):
-    folder, args = tmp_path_factory.mktemp("runs"), PROBLEM | {"fixed_arms": request.param}
-    bench.compare("LassoBandit-v0", ["linucb"], env_args=args, runs=250, seed=7000, out=folder)
-    return request.param, Results.stored_in(folder).reported()
+    folder, (env_id, args) = tmp_path_factory.mktemp("runs"), PROBLEMS[request.param]
+    bench.compare(env_id, ["linucb"], env_args=args, runs=150, seed=7000, out=folder)
+    return request.param != "fresh contexts", Results.stored_in(folder).reported()
 
 
 def test_an_interval_is_seldom_both_wrong_and_silent_and_the_note_is_rare_where_runs_behave(played):
@@ -48,4 +53,4 @@ def test_the_median_the_worst_run_and_the_doubt_are_shown_everywhere(tmp_path):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_one_far_run_is_doubted_and_equal_runs_are_not(sign):
     assert doubt_of(sign * np.array([1.0] * 9 + [50]), margin=11).shift == pytest.approx(4.41)
-    assert doubt_of([0.1] * 10, margin=0) is None and doubt_of([0.0] * 10, 0, [0.0] * 10) is None
+    assert doubt_of([0.1] * 10, margin=0) is None and doubt_of([0.0] * 10, 0, np.array([[0, 1, 1]])) is None

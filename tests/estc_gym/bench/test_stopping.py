@@ -9,6 +9,7 @@ from estc_gym.bench.studies import stopping
 from estc_gym.cli import main
 
 LASSO, SMALL = "LassoBandit-v0", {"dim": 4, "horizon": 30}
+NO_SIGNS = np.zeros((1, 3))
 REGRETS = {
     "normal": lambda rng, shape: rng.normal(10, 3, shape),
     "log-normal": lambda rng, shape: rng.lognormal(0, 1.5, shape),
@@ -20,7 +21,7 @@ REGRETS = {
 def ranks_some_pair(regrets):
     for n_runs in stopping.LOOKS:
         losses = dict(enumerate(regrets[:, :n_runs]))
-        verdict = stopping.verdict_of(losses, dict.fromkeys(losses, ()))
+        verdict = stopping.verdict_of(losses, dict.fromkeys(losses, NO_SIGNS))
         if not verdict.undecided:
             break
     return len(verdict.close) + len(verdict.undecided) < len(regrets) - 1
@@ -40,8 +41,9 @@ def test_a_real_gap_is_found():
 
 def test_an_agent_that_may_stick_does_not_win_on_runs_that_show_no_bad_one():
     losses = {"lucky": np.linspace(9, 11, 10), "steady": np.linspace(39, 41, 10)}
-    assert not stopping.verdict_of(losses, {"lucky": (), "steady": ()}).undecided
-    assert stopping.verdict_of(losses, {"lucky": np.full(10, 1500.0), "steady": ()}).undecided == [("lucky", "steady")]
+    assert not stopping.verdict_of(losses, dict.fromkeys(losses, NO_SIGNS)).undecided
+    signs = {"lucky": np.array([[1500, 1, 1]]), "steady": NO_SIGNS}
+    assert stopping.verdict_of(losses, signs).undecided == [("lucky", "steady")]
 
 
 def test_a_settled_ranking_has_the_runs_of_a_fixed_number_and_gaps_that_allow_for_the_looks(tmp_path):
