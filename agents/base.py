@@ -56,8 +56,7 @@ class Agent(ABC):
 
     def __init__(self, observation_space: Space, action_space: Space, *, seed: int | None = None) -> None:
         self.layout = self._layout_for(observation_space, action_space)
-        entropy = None if seed is None else checks.count("seed", seed, least=0)
-        self.rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(_AGENT_STREAM,)))
+        self.rng = _generator(seed)
         self._prediction_seed = int(self.rng.integers(2**63))
         self._prediction_rng = np.random.default_rng(self._prediction_seed)
         self.n_updates = 0
@@ -142,6 +141,12 @@ class Agent(ABC):
     def __trainer__(self) -> "Trainer | None":
         """That of its model, while those values are the model's means."""
         return None
+
+    def __reseed__(self, seed: int | None) -> None:
+        """So that copies of it do not all draw alike. Its model may share `rng`, which therefore stays the object."""
+        self.rng.bit_generator.state = _generator(seed).bit_generator.state
+        self._prediction_seed = int(self.rng.integers(2**63))
+        self._prediction_rng = np.random.default_rng(self._prediction_seed)
 
     def __has_estimate__(self) -> bool:
         """Whether zeros in `theta_` would be an estimate, and not the lack of one."""
@@ -249,6 +254,11 @@ class Agent(ABC):
                 raise ValueError(f"scores must be one number for each arm, {shape}; got {scores.shape}")
             return scores[..., 0]
         return scores
+
+
+def _generator(seed: int | None) -> np.random.Generator:
+    entropy = None if seed is None else checks.count("seed", seed, least=0)
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(_AGENT_STREAM,)))
 
 
 def support_of(agent: Any) -> np.ndarray | None:

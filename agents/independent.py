@@ -39,6 +39,12 @@ class IndependentCopies(Agent):
     def theta_(self) -> np.ndarray:
         return np.stack([copy.theta_ for copy in self.copies], axis=-1)
 
+    def __reseed__(self, seed: int | None) -> None:
+        super().__reseed__(seed)
+        for copy, own_seed in zip(self.copies, self.rng.integers(2**63, size=len(self.copies)).tolist(), strict=True):
+            if isinstance(copy, Agent):
+                copy.__reseed__(own_seed)
+
     def __has_estimate__(self) -> bool:
         return all(not isinstance(copy, Agent) or copy.__has_estimate__() for copy in self.copies)
 

@@ -19,6 +19,7 @@ COMMANDS = {
 }
 _MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _AGENTS_HELP = "NAME, NAME:KEY=VALUE,KEY=VALUE or MODULE:CLASS"
+_ENTRANTS_HELP = f"{_AGENTS_HELP}; or FILE.zip, a model that Stable-Baselines3 saved"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -81,7 +82,9 @@ def _add_arguments(commands: dict[str, Any]) -> None:
     compare.add_argument("--row-shape", metavar="ROWSxCOLUMNS", help="the matrix that each row forms")
     _add_log_arguments(evaluate, commands["train"], commands["decide"])
     for command in (compare, evaluate):
-        command.add_argument("--agents", **_MANY, metavar="NAME", help=_AGENTS_HELP)
+        command.add_argument(
+            "--agents", **_MANY, metavar="NAME", help=_ENTRANTS_HELP if command is compare else _AGENTS_HELP
+        )
         command.add_argument("--seed", type=integer, default=0, metavar="S")
     for command in (compare, evaluate, commands["train"]):
         command.add_argument("--drop", **_MANY, metavar="COLUMN", help="columns to leave out")
@@ -90,7 +93,7 @@ def _add_arguments(commands: dict[str, Any]) -> None:
         command.add_argument("--no-header", dest="header", action="store_const", const=False)
     sweep.add_argument("file", metavar="FILE.toml")
     suite = commands["suite"]
-    suite.add_argument("agent", metavar="AGENT", help=_AGENTS_HELP)
+    suite.add_argument("agent", metavar="AGENT", help=_ENTRANTS_HELP)
     suite.add_argument("--quick", action="store_true", help="half of the seeds")
     suite.add_argument("--runs", type=integer, metavar="N", help="seeds for each problem; the rivals may have to play")
     suite.add_argument("--tables", metavar="FOLDER", help="add each of its files as a classification problem")

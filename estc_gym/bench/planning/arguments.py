@@ -2,14 +2,18 @@
 
 import ast
 import dataclasses
+import os
 import re
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 from estc_gym.bench.planning.jobs import Entrant, name_of, told_apart, with_arguments
+from estc_gym.bench.planning.trained import Trained, is_trained
 
 _WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
-AgentChoice = str | Callable[..., Any] | tuple[str | Callable[..., Any], dict[str, Any]]
+#: A name, a class, a trained object or a saved model's file; or one of those with a dict of arguments.
+AgentChoice = Any
 
 
 def parse_value(text: str) -> Any:
@@ -45,10 +49,25 @@ def parse_agent(choice: AgentChoice) -> Entrant:
 
 def parse_agents(choices: Any) -> list[Entrant]:
     """One agent or several. One that is listed twice counts once."""
-    entrants = list(map(parse_agent, [choices] if isinstance(choices, str) or callable(choices) else choices or []))
+    is_one = isinstance(choices, str | os.PathLike) or callable(choices) or is_trained(choices)
+    entrants = _numbered(list(map(parse_agent, [choices] if is_one else choices or [])))
     labels = told_apart([one.label for one in entrants], [one.args for one in entrants])
     by_label: dict[str, Entrant] = {}
     for label, entrant in zip(labels, entrants, strict=True):
         if by_label.setdefault(label, dataclasses.replace(entrant, label=label)).factory is not entrant.factory:
             raise ValueError(f"two different agents are called {label!r}; name them with agents.register")
     return list(by_label.values())
+
+
+def _numbered(entrants: list[Entrant]) -> list[Entrant]:
+    """Objects have no names, so the second of a class is called as in "PPO (2)"."""
+    counts: Counter[str] = Counter(one.label for one in entrants if not isinstance(one.factory, Trained))
+    numbered = []
+    for one in entrants:
+        if isinstance(one.factory, Trained):
+            counts[one.label] += 1
+            one = (
+                one if counts[one.label] == 1 else dataclasses.replace(one, label=f"{one.label} ({counts[one.label]})")
+            )
+        numbered.append(one)
+    return numbered

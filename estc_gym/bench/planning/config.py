@@ -23,6 +23,7 @@ from estc_gym.bench.planning.jobs import (
     told_apart,
     with_arguments,
 )
+from estc_gym.bench.planning.saved_models import names_a_file
 from estc_gym.envs import ENV_IDS
 
 _TOP = {
@@ -37,7 +38,7 @@ _TOP = {
 }
 _ENV = {"id": str | Callable, "name": str, "args": dict, "grid": dict}
 _KINDS = {"id": "str", "tune": "dict or bool", "metrics": "list"}
-_AGENT = _ENV | {"tune": dict | bool, "envs": list}
+_AGENT = _ENV | {"id": object, "tune": dict | bool, "envs": list}
 
 
 @dataclass
@@ -100,7 +101,8 @@ def read_config(config: str | os.PathLike | dict[str, Any], tune: Any = False) -
         names = [_checks.one_of("name in envs", name, by_name) for name in entry.get("envs", by_name)]
         settings = [setting for name in dict.fromkeys(names) for setting in by_name[name]]
         for label, args in _spread(entry):
-            entrant = Entrant.of(entry["id"], args, label)
+            is_file = names_a_file(entry["id"])
+            entrant = Entrant.of(folder / Path(entry["id"]).expanduser() if is_file else entry["id"], args, label)
             asked = entry.get("tune", _checks.flag("tune", tune) or config.get("tune", False))
             grid = asked if isinstance(asked, dict) else grids_for([entrant], asked)[0]
             contestants.append(Contestant(entrant, grid, settings, is_exhaustive=isinstance(asked, dict)))
@@ -137,7 +139,7 @@ def _check_keys(entry: Any, kinds: dict[str, Any], required: list[str], where: s
             kind = getattr(kinds[key], "__name__", _KINDS.get(key, "int or list"))
             raise ValueError(f"{key!r} in {where} must be of type {kind}, got {value!r}")
     for key in required:
-        if not entry.get(key):
+        if key not in entry or (isinstance(entry[key], str | list) and not entry[key]):
             raise ValueError(f"{where} needs the key {key!r}")
 
 

@@ -19,6 +19,8 @@ from estc_gym.bench.planning.copying import copies_of
 from estc_gym.bench.planning.identity import bound_to, describe, key_of
 from estc_gym.bench.planning.lookup import arguments_of, find_env
 from estc_gym.bench.planning.parts import grids_of_parts, holds_parts, parts_in, with_classes, with_settings
+from estc_gym.bench.planning.saved_models import load_model, names_a_file
+from estc_gym.bench.planning.trained import Trained, is_trained
 from estc_gym.envs import ENV_IDS
 from estc_gym.wrappers import AvailableArms, DelayedRewards, Slates
 
@@ -153,15 +155,22 @@ class Entrant:
 
     @classmethod
     def of(cls, agent: Any, args: dict[str, Any], label: str | None = None) -> "Entrant":
-        """`agent` is a name, "module:Class", or the class itself."""
+        """`agent` is a name, "module:Class", the class itself, a trained object or a saved model's file."""
         name = name_of(agent)
+        if names_a_file(agent) or is_trained(agent):
+            trained = Trained(load_model(agent) if names_a_file(agent) else agent)
+            return cls(f"{trained.kind.__module__}:{trained.kind.__name__}", args, label or name, trained)
         factory = import_name(agent) if isinstance(agent, str) and ":" in agent else registry.lookup(agent)
+        if is_trained(factory):  # "module:object"
+            return cls(agent, args, label or name, Trained(factory))
         is_registered = name in registry.names() and registry.lookup(name) is factory
         agent_id = name if isinstance(agent, str) or is_registered else f"{getattr(agent, '__module__', '')}:{name}"
         return cls(agent_id, args, label or name, factory)
 
     @cached_property
     def description(self) -> dict[str, Any]:
+        if isinstance(self.factory, Trained):
+            return _description("agent", self.id, self.factory.kind, self.args) | {"trained": self.factory.digest}
         return _description("agent", self.id, self.factory, self.args, self.parts)
 
     @cached_property
@@ -220,10 +229,13 @@ def check_number_of_runs(count: int) -> None:
 
 
 def name_of(agent: Any) -> str:
-    if isinstance(agent, str):
-        return agent
+    if isinstance(agent, str | os.PathLike):
+        return os.fspath(agent)
+    if is_trained(agent):
+        return type(agent).__name__
     if not callable(agent):
-        raise ValueError(f"an agent must be a name or a class, since each run needs a new one; got {agent!r}")
+        kinds = "a name, a class, or an object with act and update or with Stable-Baselines3's predict"
+        raise ValueError(f"an agent must be {kinds}; got {agent!r}")
     registered = (name for name in registry.names() if registry.lookup(name) is agent)
     return next(registered, getattr(agent, "__name__", type(agent).__name__))
 

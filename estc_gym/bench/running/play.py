@@ -17,10 +17,12 @@ from agents._support.compiling import clock
 from agents.facts import read_problem
 from agents.independent import IndependentCopies
 from agents.tags import tags_of
+from estc_gym.bench.planning import seeding
 from estc_gym.bench.planning.code import version
 from estc_gym.bench.planning.identity import describe, held_objects
 from estc_gym.bench.planning.jobs import Entrant, Setting
-from estc_gym.bench.running import adapting, forecast, metrics, seeding
+from estc_gym.bench.planning.trained import Trained
+from estc_gym.bench.running import adapting, forecast, metrics
 from estc_gym.envs import ENV_IDS
 
 Record = dict[str, Any]
@@ -29,6 +31,10 @@ _CHECKPOINTS = 200
 _OPEN_CHECKPOINTS = [first * 10**power for power in range(10) for first in (1, 2, 5)]
 _MOST_THETA_ENTRIES, _MOST_THETA_SEARCHED = 100_000, 10**9
 _PACKAGES = ("estc-gym", "gymnasium", "numpy", "scipy", "numba", "scikit-learn", "pandas")
+_NEW_PROBLEMS = (
+    "it is already trained, but each run draws a new problem, on which what it learned may be useless; to test it on "
+    "its own problem, give the environment the problem_seed that it was trained on (by default 0)"
+)
 _last_table: dict[str, gym.Env] = {}
 
 
@@ -79,10 +85,12 @@ def execute(setting: Setting, entrant: Entrant, seed: int, queued: float = 1) ->
                     pace = forecast.Pace(f"{entrant.label} on {setting.label}", horizon_of(env), queued)
                     record = _play(env, agent, first, setting, pace)
             _warn_of_changes(held, held_objects(entrant.factory))
+            if _meets_new_problems(setting, entrant, env):
+                warnings.warn(_NEW_PROBLEMS, stacklevel=1)
         record["warnings"] = sorted({str(warning.message) for warning in caught})[:10]
         if _is_told_the_truth(entrant, env):
             record["told_truth"] = True
-        if notes := _notes(entrant, agent):
+        if notes := _notes(setting, entrant, env, agent):
             record["notes"] = notes
         record["versions"] = versions()
         return record | _what_it_learned(agent)
@@ -151,16 +159,25 @@ def _checkpoints(horizon: int) -> np.ndarray:
     return rounds[rounds <= horizon]
 
 
-def _notes(entrant: Entrant, agent: Any) -> list[str]:
+def _notes(setting: Setting, entrant: Entrant, env: gym.Env, agent: Any) -> list[str]:
     """What a reader of the summary must know of how the agent played."""
-    notes = []
+    notes = ["trained, but each run is a new problem: fix problem_seed"] * _meets_new_problems(setting, entrant, env)
     if isinstance(agent, IndependentCopies) and entrant.description["agent_code"] and "independent" not in entrant.args:
         advice = "" if tags_of(entrant.factory).plays_jointly else "; set plays_jointly = True to pool them"
         notes.append(f"played as an independent copy for each agent{advice}")
     return notes
 
 
+def _meets_new_problems(setting: Setting, entrant: Entrant, env: gym.Env) -> bool:
+    if not (isinstance(entrant.factory, Trained) and entrant.factory.has_learned):
+        return False
+    draws_problems = "problem_seed" in setting.accepted and not {"problem_seed", "theta"} & set(setting.args)
+    return draws_problems or bool(getattr(env.unwrapped, "resample_theta", False))
+
+
 def _is_told_the_truth(entrant: Entrant, env: gym.Env) -> bool:
+    if isinstance(entrant.factory, Trained):
+        return "true_theta" in inspect.signature(entrant.factory.kind).parameters
     if "true_theta" not in inspect.signature(entrant.factory).parameters:
         return False
     return entrant.args.get("true_theta", read_problem(env, ["true_theta"]).facts.get("true_theta")) is not None

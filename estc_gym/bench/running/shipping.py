@@ -30,7 +30,7 @@ class Parcels(dict):
         creators = (
             [thing.spec.entry_point, *thing.metrics.values()]
             if isinstance(thing, Setting)
-            else [thing.factory, *thing.parts]
+            else [getattr(thing.factory, "kind", None), thing.factory, *thing.parts]
         )
         own = [module for part in (*creators, *thing.args.values()) for module in local_modules(part)]
         # A worker may lack the user's modules, so their code goes along; unless it holds a lock or the like.

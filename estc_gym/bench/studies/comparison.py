@@ -13,12 +13,12 @@ from estc_gym.bench.planning.arguments import AgentChoice, parse_agents
 from estc_gym.bench.planning.catalogue import default_agents
 from estc_gym.bench.planning.grids import TUNING_SEEDS, grids_for
 from estc_gym.bench.planning.jobs import Entrant, Job, Setting, check_number_of_runs
+from estc_gym.bench.planning.seeding import keeping_global_generators
 from estc_gym.bench.reporting import canvas, page, plots, tables
 from estc_gym.bench.reporting.statistics import summarise
 from estc_gym.bench.results.loading import Results
 from estc_gym.bench.running import adapting, play
 from estc_gym.bench.running.runner import Runner
-from estc_gym.bench.running.seeding import keeping_global_generators
 from estc_gym.bench.studies import stopping
 from estc_gym.bench.studies.tuning import tuned
 
@@ -40,8 +40,11 @@ def compare(
     """Mean regret with a 95% interval, the median and the worst run, and time per round, for each agent; best first.
 
     Run i is a new instance with the seed `seed + i`, on which all agents face the same rounds. An agent is a name, a
-    class, "name:key=value,...", or (name or class, {key: value}). `out` receives `summary.csv`, `regret.png` and the
-    runs; for a table of data it also gets the report, which names the features that matter.
+    class, "name:key=value,...", or (name or class, {key: value}). It may also be an object with Stable-Baselines3's
+    `predict` or such a model's file, which plays frozen; or an object with `act` and `update`, which each run copies.
+
+    `out` receives `summary.csv`, `regret.png` and the runs; for a table of data it also gets the report, which names
+    the features that matter.
 
     Args:
         env_id: An environment's id, "module:Class", or the class itself.

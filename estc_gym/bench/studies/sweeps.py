@@ -8,10 +8,10 @@ import pandas as pd
 from agents import registry
 from estc_gym.bench.planning.config import Contestant, Sweep, read_config
 from estc_gym.bench.planning.jobs import Job, Setting
+from estc_gym.bench.planning.seeding import keeping_global_generators
 from estc_gym.bench.results.loading import Results
 from estc_gym.bench.running import play
 from estc_gym.bench.running.runner import Runner
-from estc_gym.bench.running.seeding import keeping_global_generators
 from estc_gym.bench.studies.tuning import Search, run_searches
 
 

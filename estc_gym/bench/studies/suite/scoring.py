@@ -16,11 +16,11 @@ from estc_gym.bench.planning.arguments import AgentChoice, parse_agent
 from estc_gym.bench.planning.config import read_settings
 from estc_gym.bench.planning.grids import grids_for, own_grid
 from estc_gym.bench.planning.jobs import Entrant, Job, Setting
+from estc_gym.bench.planning.seeding import keeping_global_generators
 from estc_gym.bench.reporting import findings
 from estc_gym.bench.results.loading import Results
 from estc_gym.bench.running import metrics, play
 from estc_gym.bench.running.runner import Runner, SweepError
-from estc_gym.bench.running.seeding import keeping_global_generators
 from estc_gym.bench.studies.suite import questions, rivals, sheet, standings
 from estc_gym.bench.studies.tuning import tuned
 from estc_gym.envs import ENV_IDS
