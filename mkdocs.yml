@@ -32,6 +32,7 @@ nav:
       - rl-libraries.md
       - models.md
       - experiments.md
+      - statistics.md
       - your-data.md
       - policy.md
   - Explanation:

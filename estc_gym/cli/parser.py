@@ -60,7 +60,7 @@ def integer(text: str) -> int:
         return _checks.integer("the value", float(text), low=-1)
 
 
-def runs(text: str) -> int | str:
+def integer_or_auto(text: str) -> int | str:
     return text if text == "auto" else integer(text)
 
 
@@ -68,7 +68,9 @@ def _add_arguments(commands: dict[str, Any]) -> None:
     compare, sweep, reproduce, evaluate = (commands[name] for name in ("compare", "sweep", "reproduce", "evaluate"))
     compare.add_argument("env_id", metavar="ENV_ID")
     compare.add_argument("--env", **_MANY, default=[], metavar="KEY=VALUE", help="the environment's arguments")
-    compare.add_argument("--runs", type=runs, default=10, metavar="N", help="instances to average over (10), or auto")
+    compare.add_argument(
+        "--runs", type=integer_or_auto, default=10, metavar="N", help="instances to average over (10), or auto"
+    )
     compare.add_argument("--out", metavar="DIR", help="where to write (results/ENV_ID)")
     compare.add_argument("--data", metavar="FILE", help="a table: CSV, xlsx, Parquet, svmlight, ARFF, JSON and more")
     compare.add_argument(

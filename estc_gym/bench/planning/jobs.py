@@ -234,7 +234,7 @@ def name_of(agent: Any) -> str:
     if is_trained(agent):
         return type(agent).__name__
     if not callable(agent):
-        kinds = "a name, a class, or an object with act and update or with Stable-Baselines3's predict"
+        kinds = "a name or a class, or an object with act and update or with Stable-Baselines3's predict"
         raise ValueError(f"an agent must be {kinds}; got {agent!r}")
     registered = (name for name in registry.names() if registry.lookup(name) is agent)
     return next(registered, getattr(agent, "__name__", type(agent).__name__))

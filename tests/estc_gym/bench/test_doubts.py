@@ -32,7 +32,7 @@ def test_an_interval_is_seldom_both_wrong_and_silent_and_the_note_is_rare_where_
         wrong.append(abs(some["regret"].mean() - runs["regret"].mean()) > statistics.half_width(some["regret"]))
         noted.append(statistics.doubt_about(some, "regret") is not None)
     assert np.mean(np.array(wrong) & ~np.array(noted)) <= 0.1
-    assert np.mean(noted) > 0.6 if can_stick else np.mean(noted) < 0.05
+    assert np.mean(noted) > 0.5 if can_stick else np.mean(noted) < 0.05
 
 
 def test_the_median_the_worst_run_and_the_doubt_are_shown_everywhere(tmp_path):

@@ -91,7 +91,13 @@ class Shop(gym.Env):
 
     def step(self, action):
         values = Matching.values(self.shown)
-        return self.shown, float(values[action]), True, False, {"regret": float(values.max() - values[action])}
+        return (
+            self.observation_space.sample(),
+            float(values[action]),
+            True,
+            False,
+            {"regret": float(values.max() - values[action])},
+        )
 
 
 class Matching(BySum):

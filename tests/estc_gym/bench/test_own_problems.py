@@ -144,7 +144,7 @@ def test_metrics_are_those_of_a_plain_loop_and_change_no_play(name, tmp_path):
         agent.update(contexts, action, reward)
         were_best.append(action == values.argmax())
         contexts = coming
-    found = theta[agent.theta_ != 0]
+    found = theta[agent.findings_["support"] if name == "adaptive-estc" else agent.theta_ != 0]
     expected = [np.linalg.norm(agent.theta_ - theta), np.mean(found != 0), np.count_nonzero(found) / 2]
     expected += [np.mean(were_best), values.max() - values[greedy], info["cumulative_regret"], 60]
     np.testing.assert_allclose(bench.load(tmp_path)[[*metrics[:-1], "n_updates"]].iloc[0], expected, atol=1e-6)
