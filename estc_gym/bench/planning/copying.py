@@ -6,26 +6,42 @@ from typing import Any
 
 import cloudpickle
 
+from estc_gym.bench.planning.seeding import branch_generators
 
-def copy_of(thing: Any, memo: dict[int, Any] | None = None) -> Any:
-    """A deep copy. Objects that are copied with one `memo` go on sharing what they shared."""
-    try:
-        trial = dict(memo or {})  # a failure leaves half-made copies in it
-        made = copy.deepcopy(thing, trial)
-    except Exception:  # such as a torch tensor that is part of a graph
-        return cloudpickle.loads(cloudpickle.dumps(thing))
-    if memo is not None:
-        memo.update(trial)
+
+def copy_of(thing: Any, seed: int) -> Any:
+    """For the run of that seed."""
+    memo: dict[int, Any] = {}
+    made = _copied(thing, memo)
+    branch_generators(memo.values(), seed)
     return made
 
 
-def copies_of(named: dict[str, Any]) -> dict[str, Any]:
-    """What cannot be copied, such as an open file, is passed on with a warning."""
+def copies_of(named: dict[str, Any], seed: int) -> dict[str, Any]:
+    """They go on sharing what they shared. What cannot be copied, such as an open file, is passed on with a warning."""
     copies = dict(named)
-    memo: dict[int, Any] = {}
+    memo = {id(one): one for one in _sentinels_in(named)}
     for name, given in named.items():
         try:
-            copies[name] = copy_of(given, memo)
+            copies[name] = _copied(given, memo)
         except Exception as error:
             warnings.warn(f"{name} cannot be copied ({error}), so all runs share it and what it learns", stacklevel=2)
+    branch_generators(memo.values(), seed)
     return copies
+
+
+def _copied(thing: Any, memo: dict[int, Any]) -> Any:
+    known = set(memo)
+    try:
+        return copy.deepcopy(thing, memo)
+    except Exception:  # such as a torch tensor that is part of a graph
+        for half_made in memo.keys() - known:
+            del memo[half_made]
+        return cloudpickle.loads(cloudpickle.dumps(thing))
+
+
+def _sentinels_in(given: Any) -> list[object]:
+    """A bare `object()` is nothing but its identity."""
+    if isinstance(given, dict | list | tuple):
+        return [one for part in (given.values() if isinstance(given, dict) else given) for one in _sentinels_in(part)]
+    return [given] if type(given) is object else []

@@ -89,7 +89,7 @@ class Setting:
         return {"metrics": {name: one and describe(one) for name, one in self.metrics.items()}} if self.metrics else {}
 
     def make(self, seed: int) -> gym.Env:
-        args = self.args | copies_of({name: one for name, one in self.args.items() if name not in FILES})
+        args = self.args | copies_of({name: one for name, one in self.args.items() if name not in FILES}, seed)
         delays = {name: args.pop(name) for name in _DELAY_ARGUMENTS if name in args and name not in self.accepted}
         if "problem_seed" in self.accepted:
             args.setdefault("problem_seed", seed)
@@ -191,7 +191,7 @@ class Entrant:
 
     def make(self, env: gym.Env, seed: int) -> Any:
         """From copies, so that every run starts from the arguments as they were given."""
-        args = copies_of({"its factory": self.factory, "seed": seed} | self._resolved_args)
+        args = copies_of({"its factory": self.factory, "seed": seed} | self._resolved_args, seed)
         factory = args.pop("its factory")
         return registry.make(factory, env, **args)
 

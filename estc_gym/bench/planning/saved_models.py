@@ -70,6 +70,7 @@ class Snapshot:
         """The function that `VecNormalize` applied to the observations in training, if any."""
         return None if self._normaliser is None else self._normaliser.normalize_obs
 
-    def copy(self) -> Any:
+    def copy(self, seed: int) -> Any:
+        """It draws from the global generators, which the run has seeded."""
         with keeping_global_generators():  # loading seeds them with the model's own seed
             return self._algorithm.load(io.BytesIO(self._content), **_FOR_PLAY)

@@ -46,6 +46,7 @@ class Trained:
 
     def __init__(self, original: Any) -> None:
         self.kind = type(original)
+        self.__name__ = self.kind.__name__
         self.has_learned = not isinstance(original, Agent) or original.n_updates > 0
         self._is_frozen = not _learns(original)
         algorithms = sys.modules.get("stable_baselines3.common.base_class")
@@ -67,7 +68,7 @@ class Trained:
         deterministic: bool | None = None,
         seed: int | None = None,
     ) -> Any:
-        made = self._source.copy()
+        made = self._source.copy(seed or 0)
         _check_spaces(made, observation_space, action_space)
         if isinstance(own_actions := getattr(made, "action_space", None), Space):
             own_actions.seed(np.random.SeedSequence(seed, spawn_key=(0x7A1,)).generate_state(1).item())
@@ -86,9 +87,9 @@ class _Original:
     def __init__(self, original: Any) -> None:
         self._original = original
 
-    def copy(self) -> Any:
+    def copy(self, seed: int) -> Any:
         try:
-            return copy_of(self._original)
+            return copy_of(self._original, seed)
         except Exception as error:
             raise ValueError(f"each run needs a copy of it, but it cannot be copied: {error}") from error
 
@@ -107,6 +108,11 @@ class Frozen:
 
     def act(self, contexts: Any, mask: Any = None) -> Any:
         action, self._state = self._predicted(contexts, mask, self._deterministic)
+        if mask is not None and not self._takes_masks and not np.all(mask):
+            offered = np.take_along_axis(np.asarray(mask), np.asarray(action)[..., None], axis=-1)
+            if not offered.all():
+                advice = "its predict must take action_masks, as MaskablePPO's does"
+                raise ValueError(f"the policy chose {action}, which info['action_mask'] rules out; {advice}")
         return action
 
     def update(self, contexts: Any, action: Any, reward: Any) -> None:

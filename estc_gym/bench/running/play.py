@@ -32,8 +32,9 @@ _OPEN_CHECKPOINTS = [first * 10**power for power in range(10) for first in (1, 2
 _MOST_THETA_ENTRIES, _MOST_THETA_SEARCHED = 100_000, 10**9
 _PACKAGES = ("estc-gym", "gymnasium", "numpy", "scipy", "numba", "scikit-learn", "pandas")
 _NEW_PROBLEMS = (
-    "it is already trained, but each run draws a new problem, on which what it learned may be useless; to test it on "
-    "its own problem, give the environment the problem_seed that it was trained on (by default 0)"
+    "each run draws a new problem, on which anything that this object was trained for may be useless; to test it on "
+    "its own problem, give the environment the problem_seed that it was trained on (by default 0), in the suite as "
+    "one of problems="
 )
 _last_table: dict[str, gym.Env] = {}
 
@@ -161,7 +162,9 @@ def _checkpoints(horizon: int) -> np.ndarray:
 
 def _notes(setting: Setting, entrant: Entrant, env: gym.Env, agent: Any) -> list[str]:
     """What a reader of the summary must know of how the agent played."""
-    notes = ["trained, but each run is a new problem: fix problem_seed"] * _meets_new_problems(setting, entrant, env)
+    notes = ["each run is a new problem, unlike any that it was trained on: fix problem_seed"] * _meets_new_problems(
+        setting, entrant, env
+    )
     if isinstance(agent, IndependentCopies) and entrant.description["agent_code"] and "independent" not in entrant.args:
         advice = "" if tags_of(entrant.factory).plays_jointly else "; set plays_jointly = True to pool them"
         notes.append(f"played as an independent copy for each agent{advice}")

@@ -263,3 +263,37 @@ def test_an_agent_that_imports_torch_late_repeats_in_a_worker(tmp_path, monkeypa
     )
     monkeypatch.syspath_prepend(tmp_path)
     assert regrets("late_torch:Late", tmp_path / "two", jobs=2) == regrets("late_torch:Late", tmp_path / "one")
+
+
+GENERATORS = {
+    "numpy": (np.random.default_rng, lambda rng: int(rng.integers(4))),
+    "numpy's legacy": (np.random.RandomState, lambda rng: rng.randint(4)),
+    "python": (random.Random, lambda rng: rng.randrange(4)),
+    "torch": (lambda seed: torch.Generator().manual_seed(seed), lambda rng: int(torch.randint(4, (), generator=rng))),
+}
+
+
+class Holding(Drawing):
+    def __init__(self, *, rng, kind):
+        self.rng, self.kind = rng, kind
+
+    def act(self, contexts):
+        return GENERATORS[self.kind][1](self.rng)
+
+
+@pytest.mark.parametrize("is_made", [False, True])
+@pytest.mark.parametrize("kind", GENERATORS)
+def test_a_generator_that_is_given_has_another_stream_in_each_run(kind, is_made, tmp_path):
+    def found(own_seed, out, seeds=3):
+        args = {"rng": GENERATORS[kind][0](own_seed), "kind": kind}
+        agent, args = (Holding(**args), {}) if is_made else (Holding, args)
+        return regrets(agent, tmp_path / out, args=FIXED | {"fixed_arms": True}, seeds=seeds, agent_args=args)
+
+    first = found(1, "first")
+    assert len({*first.values(), *found(2, "other").values()}) == 6 and found(1, "alone", [2])[2] == first[2]
+
+
+def test_a_sentinel_keeps_its_identity():
+    sentinel = object()
+    entrant = Entrant.of(lambda observations, actions, given: given, {"given": [sentinel]})
+    assert entrant.make(gym.make(LASSO), 0)[0] is sentinel

@@ -18,7 +18,7 @@ from tests.helpers import play
 
 LASSO, SMALL = "LassoBandit-v0", {"dim": 5, "n_arms": 4, "horizon": 20}
 OWN = SMALL | {"problem_seed": 3}
-pytestmark = pytest.mark.filterwarnings("error:.*already trained")
+pytestmark = pytest.mark.filterwarnings("error:.*draws a new problem")
 
 
 def by_hand(choose, n_runs=2, env=None):
@@ -91,7 +91,7 @@ def test_the_command_and_a_sweeps_file_take_a_saved_model(algorithm, tmp_path):
 
 def test_a_trained_entrant_that_meets_new_problems_is_pointed_out(ppo):
     for args in (SMALL, OWN | {"resample_theta": True}):
-        with pytest.warns(UserWarning, match="already trained.*problem_seed"):
+        with pytest.warns(UserWarning, match="draws a new problem.*problem_seed"):
             notes = bench.compare(LASSO, [ppo, "random"], env_args=args, runs=1).set_index("agent")["note"]
         assert "problem_seed" in notes["PPO"] and not notes["random"]
 
@@ -145,3 +145,8 @@ def test_what_cannot_enter_is_refused_with_the_cause(ppo, tmp_path):
     ]:
         with pytest.raises(ValueError, match=cause):
             bench.compare(LASSO, [entrant], env_args=OWN | args)
+
+
+def test_a_policy_that_breaks_a_mask_is_told_what_it_needs(ppo):
+    with pytest.raises(bench.SweepError, match="predict must take action_masks"):
+        bench.compare(LASSO, [ppo], env_args=OWN | {"share": 0.25}, runs=1)
