@@ -10,7 +10,7 @@ demo: $(VENV)/.core
 	$(BIN)/estc-gym compare LassoBandit-v0 --out results/demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 # For use between steps: the agents' parts, the policy file and what subclasses rely on, in about a minute.
 quick: $(VENV)/.test
