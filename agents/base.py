@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import warnings
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -263,11 +264,18 @@ def _generator(seed: int | None) -> np.random.Generator:
 
 def support_of(agent: Any) -> np.ndarray | None:
     """Of any agent: the booleans that it offers as `support_`, or else what its estimate selects."""
-    if (offered := getattr(agent, "support_", None)) is not None and np.asarray(offered).dtype == bool:
+    if is_a_support(offered := getattr(agent, "support_", None)):
         return np.asarray(offered)
     if (estimate := getattr(agent, "theta_", None)) is None:
         return None
     return agent.__support__() if isinstance(agent, Agent) else np.asarray(estimate) != 0
+
+
+def is_a_support(offered: Any) -> bool:
+    if offered is not None and np.asarray(offered).dtype != bool:
+        warnings.warn("support_ is ignored, since it is not a boolean for each entry of theta", stacklevel=2)
+        return False
+    return offered is not None
 
 
 def refuse_wide_sparse(agent: type, layout: Layout) -> None:

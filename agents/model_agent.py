@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import Space
 
 from agents._support import checks
-from agents.base import Agent
+from agents.base import Agent, is_a_support
 from agents.choosing import Mask
 from agents.exploration.base import Explorer, make_explorer
 from agents.models.base import Posterior, RewardModel, marginal, share_generator, shifted
@@ -107,8 +107,8 @@ class ModelAgent(Agent):
         return is_linear or self._offered("theta_") is not None
 
     def __support__(self) -> np.ndarray | None:
-        if (offered := self._offered("support_")) is not None and offered.dtype == bool:
-            return offered
+        if is_a_support(self._model_trainer.summary().offered("support_")):
+            return self._offered("support_")
         if self._coefficients is not None or self._offered("theta_") is not None:
             return super().__support__()
         selected = self._model_trainer.summary().support()

@@ -28,11 +28,10 @@ def doubt_of(values: Any, margin: float, signs: np.ndarray | None = None) -> Dou
     """
     values = np.asarray(values, float)
     n_runs, deviations = len(values), values - values.mean()
-    if n_runs < 2:
-        return None
     spread = math.sqrt(np.mean(deviations**2))
-    is_constant = spread <= 1e-9 * abs(values.mean())
-    skew = 0.0 if is_constant else abs(np.mean((deviations / spread) ** 3))
+    if spread <= 1e-9 * abs(values.mean()):  # one run, or nothing is left to chance
+        return None
+    skew = abs(np.mean((deviations / spread) ** 3))
     stuck_regret, stopped, fixed = (0, 0, 0) if signs is None else signs.mean(axis=0)
     commits = stopped >= _STOPPED or (fixed == 1 and values.std(ddof=1) > _WIDE * values.mean())
     shift = _STUCK_SHARE * stuck_regret / n_runs if commits else 0.0

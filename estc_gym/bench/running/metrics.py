@@ -3,13 +3,14 @@
 import copy
 import math
 from collections.abc import Callable
-from types import ModuleType
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from agents.base import Agent, support_of
+from agents.exploration.base import Explorer
+from agents.models.base import RewardModel
 from estc_gym import _checks
 from estc_gym.envs.base import BanditEnv
 from estc_gym.envs.round_view import RoundView
@@ -68,8 +69,9 @@ class Meter:
         try:
             value = function(self._env, self._agent)
         except (AttributeError, NotImplementedError) as error:
-            if isinstance(getattr(error, "obj", None), gym.Env | ModuleType):  # a mistake, whichever agent plays
-                raise
+            owner = getattr(error, "obj", None)
+            if not (owner is None or owner is self._agent or isinstance(owner, Agent | RewardModel | Explorer)):
+                raise  # a mistake, and not something that this agent lacks
             self._lacking[name] = str(error)
             return math.nan
         return math.nan if value is None else value

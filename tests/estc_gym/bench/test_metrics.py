@@ -102,8 +102,14 @@ def test_a_function_is_nan_for_the_agents_that_cannot_give_it():
     np.testing.assert_array_equal(summary.set_index("agent").loc[["Talker", "random"], "updates"], [3, np.nan])
     with pytest.warns(UserWarning, match="no agent gives the metric 'updates'.*n_talks"):
         bench.compare(LASSO, ["random"], env_args=PROBLEM, runs=1, metrics=[updates])
-    with pytest.raises(bench.SweepError, match="thetta"):
-        bench.compare(LASSO, ["random"], env_args=PROBLEM, runs=1, metrics=[lambda env, agent: env.unwrapped.thetta])
+    for mistaken in (lambda env, agent: env.unwrapped.misspelt, lambda env, agent: agent.coefficients.misspelt):
+        with pytest.raises(bench.SweepError, match="misspelt"):
+            bench.compare(LASSO, ["random"], env_args=PROBLEM, runs=1, metrics=[mistaken])
+
+
+def test_a_support_that_is_not_booleans_is_pointed_out():
+    with pytest.warns(UserWarning, match="support_ is ignored"):
+        measured(("model-agent", {"model": type("Listing", (Offering,), {"support_": [0, 1]})}))
 
 
 @pytest.mark.parametrize("protocol", [{"k": 3}, {"k": 2, "share": 0.5}, {"k": 3, "delay": 2}])

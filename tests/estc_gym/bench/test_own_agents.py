@@ -116,3 +116,8 @@ def test_a_users_agent_may_read_an_observation_that_ours_cannot(container):
     assert bench.compare(Shop, [Matching], env_args=args, runs=2)["regret"].item() == 0
     with pytest.raises(ValueError, match="the observation space must be"):
         bench.compare(Shop, ["linucb"], env_args=args)
+
+
+def test_the_suite_says_that_it_cannot_score_such_an_environment(tmp_path):
+    with pytest.raises(ValueError, match="a score needs the built-in agents"):
+        bench.suite(Matching, tmp_path, problems=[Shop])

@@ -73,25 +73,25 @@ def suite(
     runner = Runner(f"{entrant.label} on suite {questions.VERSION}", out, jobs, scheduler, progress, resume=True)
     settings, own_problems = _read_problems(problems)
     own_tables, unplayed = _read_tables(tables, target)
+    everyone = settings + own_problems + own_tables
+    n_seeds = {one.label: runs or _TABLE_SEEDS // (2 if quick else 1) for one in everyone}
+    n_seeds |= {one.label: runs or len(questions.QUESTIONS[one.label].seeds(quick)) for one in settings}
     cases, refusals = [], {}
-    n_seeds = {name: runs or len(question.seeds(quick)) for name, question in questions.QUESTIONS.items()}
-    for setting in settings + own_problems + own_tables:
-        seeds = range(n_seeds.setdefault(setting.label, runs or _TABLE_SEEDS // (2 if quick else 1)))
-        runner.check_setting(setting, seeds[0], say_notes=setting not in settings)
-        if reason := _too_wide(setting, entrant) or runner.refusal(setting, entrant, seeds[0]):
-            refusals[setting.label] = reason.removeprefix(f"{entrant.label} on {setting.label}: ")
-        else:
-            names = (
-                _RIVALS_ON_TABLES if setting in own_tables else rivals.MAIN_RIVALS if setting in own_problems else ()
-            )
-            others = [one for name in names if runner.refusal(setting, one := Entrant.of(name, {}), seeds[0]) is None]
-            are_tuned = bool(grid) or setting in own_problems
-            cases += [(setting, entrant, grid), *((setting, one, own_grid(one) if are_tuned else {}) for one in others)]
+    for setting in everyone:
+        runner.check_setting(setting, 0, say_notes=setting not in settings)
+        if reason := _refusal(setting, entrant, runner):
+            refusals[setting.label] = reason
+            continue
+        names = _RIVALS_ON_TABLES if setting in own_tables else rivals.MAIN_RIVALS if setting in own_problems else ()
+        others = [one for name in names if runner.refusal(setting, one := Entrant.of(name, {}), 0) is None]
+        are_tuned = bool(grid) or setting in own_problems
+        cases += [(setting, entrant, grid), *((setting, one, own_grid(one) if are_tuned else {}) for one in others)]
     if not cases:
         raise ValueError(f"{entrant.label} can play none of the problems: {next(iter(refusals.values()))}")
     if not any(_reports_regret(case[0]) for case in cases if case[1] is entrant):
         raise ValueError("the suite scores regret, which no problem has in its info; compare and sweep judge by reward")
     stored = standings.shipped()
+    n_seeds |= {name: min(n_seeds[name], len(stored[name]["random"].regrets)) for name in refusals.keys() & stored}
     further = {one.label: rivals.further_jobs(one, stored[one.label], n_seeds[one.label], runner) for one in settings}
     if n_further := sum(map(len, further.values())):
         runner.tell(f"the rivals have fewer than {runs} seeds stored, so they must play too: {n_further:,} runs")
@@ -115,9 +115,16 @@ def suite(
     notes = {name: f"cannot play: {reason}" for name, reason in refusals.items()} | unplayed
     for name in (name for name in asked if name not in notes and name not in outcomes):
         notes[name] = "cannot be scored: the environment's info has no regret, or its runs differ in length"
-    everyone = settings + own_problems + own_tables
     about = {one.label: _about(one, n_seeds[one.label], stored.get(one.label, {}), outcomes) for one in everyone}
     return sheet.write(Path(out).expanduser(), entrant.label, asked, about, outcomes, notes, results, n_seeds)
+
+
+def _refusal(setting: Setting, entrant: Entrant, runner: Runner) -> str | None:
+    if reason := _too_wide(setting, entrant) or runner.refusal(setting, entrant, 0):
+        return reason.removeprefix(f"{entrant.label} on {setting.label}: ")
+    if setting.id not in ENV_IDS and (reason := runner.refusal(setting, Entrant.of("random", {}), 0)):
+        return f"a score needs the built-in agents to play it too, so use compare; {reason}"
+    return None
 
 
 def _about(
