@@ -7,11 +7,12 @@ import sys
 import traceback
 import warnings
 from array import array
+from functools import lru_cache
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from agents._support.compiling import clock
 from agents.facts import read_problem
@@ -70,7 +71,7 @@ def execute(setting: Setting, entrant: Entrant, seed: int, queued: float = 1) ->
     BLAS gets one thread, on which results depend in the last bits.
     """
     try:
-        with warnings.catch_warnings(record=True) as caught, threadpool_limits(1), seeding.keeping_global_generators():
+        with warnings.catch_warnings(record=True) as caught, _one_thread(), seeding.keeping_global_generators():
             warnings.simplefilter("default")
             had_torch = "torch" in sys.modules
             seeding.seed_global_generators(seed, seeding.MAKING)
@@ -82,7 +83,7 @@ def execute(setting: Setting, entrant: Entrant, seed: int, queued: float = 1) ->
                 agent = entrant.make(env, seed)
                 if "torch" in sys.modules and not had_torch:  # it came too late to be seeded
                     return execute(setting, entrant, seed, queued)
-                with threadpool_limits(1):  # again, for any library that the agent has just loaded
+                with _one_thread():  # again, for any library that the agent has just loaded
                     pace = forecast.Pace(f"{entrant.label} on {setting.label}", horizon_of(env), queued)
                     record = _play(env, agent, first, setting, pace)
             _warn_of_changes(held, held_objects(entrant.factory))
@@ -97,6 +98,16 @@ def execute(setting: Setting, entrant: Entrant, seed: int, queued: float = 1) ->
         return record | _what_it_learned(agent)
     except (Exception, SystemExit):
         return {"error": traceback.format_exc()}
+
+
+def _one_thread() -> Any:
+    return _thread_pools(len(sys.modules)).limit(limits=1)
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> ThreadpoolController:
+    """Finding them takes longer than a short run, and only an import brings new ones."""
+    return ThreadpoolController()
 
 
 def _warn_of_changes(before: dict[str, Any], after: dict[str, Any]) -> None:
