@@ -38,8 +38,9 @@ def call_of(factory: Callable[..., Any], given: Collection[str]) -> Call:
 
 
 def _may_be_a_space(parameter: inspect.Parameter) -> bool:
-    has_a_value = not (parameter.default is parameter.empty or parameter.default is None)
-    if has_a_value:
-        return isinstance(parameter.default, Space)
+    default = parameter.default
+    is_unset = default is parameter.empty or default is None or default is ... or type(default) is object
+    if not is_unset:
+        return isinstance(default, Space)
     annotation = getattr(parameter.annotation, "__name__", str(parameter.annotation))
     return annotation.removesuffix(" | None") not in _SCALARS

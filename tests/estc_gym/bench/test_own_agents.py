@@ -34,7 +34,7 @@ def test_hyperparameters_never_get_the_spaces(parameters, given, expected):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "parameters", ["a, b", "obs=None, acts=None", "a, b=gym.spaces.Discrete(2)", "a, b, /, rate=1"]
+    "parameters", ["a, b", "obs=None, acts=None", "a=object(), b=...", "a, b=gym.spaces.Discrete(2)", "a, b, /, rate=1"]
 )
 def test_the_spaces_come_first_whatever_they_are_called(parameters):
     env = small("LassoBandit-v0")
