@@ -108,11 +108,6 @@ class Frozen:
 
     def act(self, contexts: Any, mask: Any = None) -> Any:
         action, self._state = self._predicted(contexts, mask, self._deterministic)
-        if mask is not None and not self._takes_masks and not np.all(mask):
-            offered = np.take_along_axis(np.asarray(mask), np.asarray(action)[..., None], axis=-1)
-            if not offered.all():
-                advice = "its predict must take action_masks, as MaskablePPO's does"
-                raise ValueError(f"the policy chose {action}, which info['action_mask'] rules out; {advice}")
         return action
 
     def update(self, contexts: Any, action: Any, reward: Any) -> None:

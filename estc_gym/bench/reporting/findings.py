@@ -106,13 +106,9 @@ def remarks(results: Results, runs: pd.DataFrame) -> list[str]:
     return lines
 
 
-def configuration(record: dict[str, Any], side: str) -> str:
-    """A run's "env" or "agent", with its arguments."""
-    return with_arguments(record["config"][side], record["config"][f"{side}_args"])
-
-
-def with_arguments(name: str, described: dict[str, Any]) -> str:
-    """Data is shown by the start of its digest."""
+def configuration(config: dict[str, Any], side: str) -> str:
+    """The "env" or the "agent" of a run's `config`, with its arguments. Data is shown by the start of its digest."""
+    name, described = config[side], config[f"{side}_args"]
     values = {key: re.sub(r"(:[0-9a-f]{6})[0-9a-f]{26,}", r"\1", str(one)) for key, one in described.items()}
     pairs = [
         f"{key}={one if len(one) <= _LONGEST_VALUE else one[:_LONGEST_VALUE] + '...'}" for key, one in values.items()

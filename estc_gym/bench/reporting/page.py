@@ -72,11 +72,11 @@ def report(
 
 def _configurations(results: Results, runs: pd.DataFrame) -> list[str]:
     """The environment's, and those of the agents whose labels do not say all."""
-    first = {agent: results.records[own["key"].iloc[0]] for agent, own in runs.groupby("agent", sort=False)}
+    first = {agent: results.records[own["key"].iloc[0]]["config"] for agent, own in runs.groupby("agent", sort=False)}
     lines = [f"The environment is {findings.configuration(next(iter(first.values())), 'env')}."]
-    for agent, record in first.items():
-        if any(f"{name}=" not in agent for name in record["config"]["agent_args"]):
-            lines.append(f"{agent} is {findings.configuration(record, 'agent')}.")
+    for agent, config in first.items():
+        if any(f"{name}=" not in agent for name in config["agent_args"]):
+            lines.append(f"{agent} is {findings.configuration(config, 'agent')}.")
     return lines
 
 

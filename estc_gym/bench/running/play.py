@@ -87,12 +87,13 @@ def execute(setting: Setting, entrant: Entrant, seed: int, queued: float = 1) ->
                     pace = forecast.Pace(f"{entrant.label} on {setting.label}", horizon_of(env), queued)
                     record = _play(env, agent, first, setting, pace)
             _warn_of_changes(held, held_objects(entrant.factory))
-            if _meets_new_problems(setting, entrant, env):
+            meets_new_problems = _meets_new_problems(setting, entrant, env)
+            if meets_new_problems:
                 warnings.warn(_NEW_PROBLEMS, stacklevel=1)
         record["warnings"] = sorted({str(warning.message) for warning in caught})[:10]
         if _is_told_the_truth(entrant, env):
             record["told_truth"] = True
-        if notes := _notes(setting, entrant, env, agent):
+        if notes := _notes(entrant, agent, meets_new_problems):
             record["notes"] = notes
         record["versions"] = versions()
         return record | _what_it_learned(agent)
@@ -171,11 +172,11 @@ def _checkpoints(horizon: int) -> np.ndarray:
     return rounds[rounds <= horizon]
 
 
-def _notes(setting: Setting, entrant: Entrant, env: gym.Env, agent: Any) -> list[str]:
+def _notes(entrant: Entrant, agent: Any, meets_new_problems: bool) -> list[str]:
     """What a reader of the summary must know of how the agent played."""
-    notes = ["each run is a new problem, unlike any that it was trained on: fix problem_seed"] * _meets_new_problems(
-        setting, entrant, env
-    )
+    notes = []
+    if meets_new_problems:
+        notes.append("each run is a new problem, unlike any that it was trained on: fix problem_seed")
     if isinstance(agent, IndependentCopies) and entrant.description["agent_code"] and "independent" not in entrant.args:
         advice = "" if tags_of(entrant.factory).plays_jointly else "; set plays_jointly = True to pool them"
         notes.append(f"played as an independent copy for each agent{advice}")

@@ -131,8 +131,7 @@ def _about(
     setting: Setting, n_seeds: int, stored: dict[str, standings.Outcome], outcomes: standings.Outcomes
 ) -> list[str]:
     """What a reader needs to play the problem again, and to know of its rivals."""
-    name, args = setting.description["env"], setting.description["env_args"]
-    lines = [f"The environment is {findings.with_arguments(name, args)}.", f"{n_seeds} seeds."]
+    lines = [f"The environment is {findings.configuration(setting.description, 'env')}.", f"{n_seeds} seeds."]
     if stored and n_seeds < (n_stored := len(stored["random"].regrets)):
         lines.append(f"The rivals' curves are means over all of their {n_stored} seeds, so they end at other regrets.")
     if left_out := [one for one in stored if one not in outcomes[setting.label]]:
