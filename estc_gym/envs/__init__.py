@@ -1,6 +1,10 @@
 """Registers every environment id. Entry points are strings, so nothing loads until it is made."""
 
+from dataclasses import fields
+
 import gymnasium as gym
+
+from estc_gym.envs.specs import SpecWithSyncFallback
 
 _PLACES = {
     "LassoBandit-v0": "families:LassoBandit",
@@ -26,7 +30,8 @@ _PLACES = {
     "CatalogueBandit-v0": "everyday:CatalogueBandit",
     "RatingsBandit-v0": "ratings:RatingsBandit",
 }
-_NATIVELY_VECTORISED = [one for one, place in _PLACES.items() if place.startswith(("families", "per_arm", "sums"))]
+_VECTORISED_MODULES = ("families", "per_arm", "sums", "everyday")
+_NATIVELY_VECTORISED = [one for one, place in _PLACES.items() if place.startswith(_VECTORISED_MODULES)]
 ENV_IDS = tuple(_PLACES)
 
 for _id, _place in _PLACES.items():
@@ -37,4 +42,9 @@ for _id, _place in _PLACES.items():
         # The round loop checks order and actions itself, in less time than Gymnasium's two default wrappers.
         order_enforce=False,
         disable_env_checker=True,
+    )
+for _id in ("ClickBandit-v0", "CatalogueBandit-v0"):
+    _spec = gym.spec(_id)
+    gym.registry[_id] = SpecWithSyncFallback(
+        **{one.name: getattr(_spec, one.name) for one in fields(_spec) if one.init}
     )

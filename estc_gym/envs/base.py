@@ -50,9 +50,9 @@ def check_arms(action: Any, shape: tuple[int, ...], n_arms: int) -> np.ndarray:
 
 def settle(values: np.ndarray, rewards: np.ndarray, arms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The reward, regret and best arm of each player in `arms`, whatever the leading axes are."""
-    chosen = arms.ravel() + np.arange(0, values.size, values.shape[-1])
-    regret = values.max(axis=-1) - values.take(chosen).reshape(arms.shape)
-    return rewards.take(chosen).reshape(arms.shape), regret, values.argmax(axis=-1)
+    firsts = np.arange(0, values.size, values.shape[-1]).reshape(arms.shape)
+    chosen, best_arms = firsts + arms.astype(np.intp, copy=False), values.argmax(axis=-1)
+    return rewards.take(chosen), values.take(firsts + best_arms) - values.take(chosen), best_arms
 
 
 def _recording_arguments(initialise: Any) -> Any:
@@ -186,6 +186,9 @@ class BanditEnv(gym.Env, ABC):
         if ignored := [name for name in meant if name != "problem_seed" or not can_change]:
             warnings.warn(f"{type(self).__name__}.reset ignores the options {ignored}", stacklevel=3)
         if can_change and "problem_seed" in options:
+            if np.ndim(options["problem_seed"]):
+                advice = "only the native vector environment takes one for each copy; in other modes use reset_mask"
+                raise ValueError(f"problem_seed must be an integer, got {options['problem_seed']!r}; {advice}")
             self._change_problem(_checks.integer("problem_seed", options["problem_seed"], low=0))
         self._has_set_problem = can_change and "problem_seed" in options
 

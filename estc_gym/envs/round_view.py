@@ -22,6 +22,21 @@ class RoundView:
         return self._env._running
 
     @property
+    def is_plain(self) -> bool:
+        """Whether a step does nothing but look the action up in a `block` of arrays."""
+        has_own_step = any(getattr(type(self._env), name) is not getattr(BanditEnv, name) for name in ("step", "_play"))
+        return not has_own_step and "step" not in vars(self._env) and type(self._env._observations) is np.ndarray
+
+    @property
+    def n_rounds(self) -> int:
+        """Those played in this episode."""
+        return self._env._round
+
+    @property
+    def observation(self) -> Any:
+        return self._env._observations[self._env._row]
+
+    @property
     def values(self) -> np.ndarray:
         """([agents,] arms): the expected rewards."""
         return self._env._values[self._env._row]
@@ -43,8 +58,12 @@ class RoundView:
         """For a caller that settles the rounds itself, and has used up a `block`."""
         self._env._load_block(start)
 
-    def set_progress(self, n_rounds: int, regret: float, last_play: tuple[np.ndarray, int, Any] | None) -> None:
+    def set_progress(
+        self, n_rounds: int, row: int, regret: float, last_play: tuple[np.ndarray, int, Any] | None
+    ) -> None:
         """By that caller. `last_play` is some rounds' values, the played round's place among them, and the action."""
         self._env._round = n_rounds
+        self._env._row = row
+        self._env._running = n_rounds < self._env.horizon
         self._env._cumulative_regret = regret
         self._env._last_play = last_play
