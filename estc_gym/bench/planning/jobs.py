@@ -11,11 +11,11 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 from agents import registry
+from agents._support.copying import copies_of
 from agents._support.parts import import_name
 from agents.tags import tags_of
 from estc_gym import _checks
 from estc_gym.bench.planning.code import code_of, own_code
-from estc_gym.bench.planning.copying import copies_of
 from estc_gym.bench.planning.identity import bound_to, describe, key_of
 from estc_gym.bench.planning.lookup import arguments_of, find_env
 from estc_gym.bench.planning.parts import grids_of_parts, holds_parts, parts_in, with_classes, with_settings

@@ -2,9 +2,8 @@
 
 import random
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -31,18 +30,6 @@ def seed_global_generators(seed: int, purpose: int) -> None:
     np.random.seed(for_numpy)
     if torch := sys.modules.get("torch"):
         torch.default_generator.manual_seed(for_torch)
-
-
-def branch_generators(copies: Iterable[Any], seed: int) -> None:
-    """Each generator among them gets a stream from its state and the seed, or all runs would draw alike."""
-    torch = sys.modules.get("torch")
-    for one in copies:
-        if isinstance(one, np.random.BitGenerator):
-            one.state = type(one)(np.random.SeedSequence([*one.random_raw(4).tolist(), seed])).state
-        elif isinstance(one, random.Random):
-            one.seed(f"{one.getrandbits(128)} {seed}")
-        elif torch and isinstance(one, torch.Generator):
-            one.manual_seed(_seeds(seed, one.initial_seed(), 1)[0])
 
 
 @contextmanager

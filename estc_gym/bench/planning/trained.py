@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from gymnasium import Space, spaces
 
+from agents._support.copying import copy_of
 from agents.base import Agent
 from agents.rounds.layout import Layout
 from agents.tags import tags_of
 from estc_gym.bench.planning import saved_models
-from estc_gym.bench.planning.copying import copy_of
 from estc_gym.bench.planning.identity import describe
 
 

@@ -1,19 +1,23 @@
 """Copies of a caller's objects, so that no run learns from another."""
 
 import copy
+import random
+import sys
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
-from estc_gym.bench.planning.seeding import branch_generators
+_TORCH_STREAM = 0x5EED
 
 
 def copy_of(thing: Any, seed: int) -> Any:
     """For the run of that seed."""
     memo: dict[int, Any] = {}
     made = _copied(thing, memo)
-    branch_generators(memo.values(), seed)
+    _branch_generators(memo.values(), seed)
     return made
 
 
@@ -26,7 +30,7 @@ def copies_of(named: dict[str, Any], seed: int) -> dict[str, Any]:
             copies[name] = _copied(given, memo)
         except Exception as error:
             warnings.warn(f"{name} cannot be copied ({error}), so all runs share it and what it learns", stacklevel=2)
-    branch_generators(memo.values(), seed)
+    _branch_generators(memo.values(), seed)
     return copies
 
 
@@ -38,6 +42,19 @@ def _copied(thing: Any, memo: dict[int, Any]) -> Any:
         for half_made in memo.keys() - known:
             del memo[half_made]
         return cloudpickle.loads(cloudpickle.dumps(thing))
+
+
+def _branch_generators(copies: Iterable[Any], seed: int) -> None:
+    """Each generator among them gets a stream from its state and the seed, or all runs would draw alike."""
+    torch = sys.modules.get("torch")
+    for one in copies:
+        if isinstance(one, np.random.BitGenerator):
+            one.state = type(one)(np.random.SeedSequence([*one.random_raw(4).tolist(), seed])).state
+        elif isinstance(one, random.Random):
+            one.seed(f"{one.getrandbits(128)} {seed}")
+        elif torch and isinstance(one, torch.Generator):
+            stream = np.random.SeedSequence(seed, spawn_key=(_TORCH_STREAM, one.initial_seed()))
+            one.manual_seed(stream.generate_state(1).item())
 
 
 def _sentinels_in(given: Any) -> list[object]:
