@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from agents.models.trainers import Trainer
 
 _AGENT_STREAM = 0xA6E7  # keeps an agent's numbers apart from those of an environment with the same seed
-_FINGERPRINTS = 8
+N_FINGERPRINTS = 8
 
 
 class Agent(ABC):
@@ -44,6 +44,8 @@ class Agent(ABC):
     grid: ClassVar[dict[str, list[Any]]] = {}
     #: Whether it plays a multi-agent problem itself, with `arms` of shape (n_agents, n_arms, n_features).
     plays_jointly: ClassVar[bool] = False
+    #: Whether one object plays many runs at once, with `arms` of shape (n_runs, n_arms, n_features).
+    plays_batches: ClassVar[bool] = False
     _passed_mask: Any = None  # while a subclass's method that takes none is running
     _last_read: tuple[object, Arms] | None = None
     __tags__ = Tags()
@@ -105,7 +107,7 @@ class Agent(ABC):
         action, reward = self.layout.action(action, arms), self.layout.reward(reward)
         self._check_reward(reward)
         self.n_updates += 1
-        if self.n_updates <= _FINGERPRINTS and not self.layout.n_agents and not self.layout.is_box:
+        if self.n_updates <= N_FINGERPRINTS and not self.layout.n_agents and not self.layout.is_box:
             self._add_fingerprint(self.layout.chosen(arms, action))
         self.learn(arms, action, reward)
 
@@ -224,7 +226,9 @@ class Agent(ABC):
             return self._pick(arms, rng, mask)
         if mask is not None:
             return best_arm(np.zeros(mask.shape), rng, mask)
-        return rng.integers(arms.shape[1], size=len(arms)) if self.layout.n_agents else int(rng.integers(len(arms)))
+        if self.layout.n_agents:
+            return rng.integers(self.layout.shape_of(arms)[1], size=len(arms))
+        return int(rng.integers(len(arms)))
 
     def _probabilities(self, arms: np.ndarray, mask: Mask) -> np.ndarray:
         uniform = self._uniform_share()

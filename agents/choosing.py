@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from agents._support.generators import Generators
+
 #: Booleans in the shape of the scores, for the arms that may be played; None for all.
 Mask = np.ndarray | None
 
@@ -13,6 +15,8 @@ def best_arm(scores: np.ndarray, rng: np.random.Generator, mask: Mask = None) ->
     if mask is not None:
         scores = _masked(scores, mask)
     if scores.ndim == 2:
+        if isinstance(rng, Generators):
+            return _best_of_each_copy(scores, rng)
         return np.array([best_arm(own, rng) for own in scores])
     first = int(scores.argmax())
     if scores[first] != scores[first]:  # argmax stops at the first NaN
@@ -21,6 +25,17 @@ def best_arm(scores: np.ndarray, rng: np.random.Generator, mask: Mask = None) ->
         return first
     tied = np.flatnonzero(scores == scores[first])
     return int(tied[rng.integers(len(tied))])
+
+
+def _best_of_each_copy(scores: np.ndarray, generators: Generators) -> np.ndarray:
+    firsts = scores.argmax(axis=1)
+    tied = scores == scores[np.arange(len(scores)), firsts, None]
+    if np.isnan(scores).any():
+        raise _not_a_number(scores)
+    if np.count_nonzero(tied) == len(scores):
+        return firsts
+    places = generators.integers(tied.sum(axis=1), len(scores))
+    return (tied.cumsum(axis=1) > places[:, None]).argmax(axis=1)
 
 
 def shares_of_best(scores: np.ndarray, mask: Mask = None) -> np.ndarray:

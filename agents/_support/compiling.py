@@ -12,6 +12,7 @@ from types import CodeType, FunctionType
 from typing import Any, TypeVar
 
 from agents._support import loop_cache
+from agents._support.foreign import Foreign
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FAST = {"fastmath": True, "error_model": "numpy"}
@@ -133,13 +134,17 @@ def _ingredients(part: Any, seen: set[Any]) -> Iterator[object]:
     for code in _nested(function.__code__):
         yield code.co_code, code.co_names, [one for one in code.co_consts if not isinstance(one, CodeType)]
         for name in code.co_names:
-            value = function.__globals__.get(name)
+            value: Any = function.__globals__.get(name)
             if isinstance(value, _Loop):  # numba can call only its own dispatchers
                 value = function.__globals__[name] = value.load()
+            elif isinstance(value, Foreign):
+                value = function.__globals__[name] = value.linked()
             if isinstance(value, FunctionType) or hasattr(value, "py_func"):
                 yield from _ingredients(value, seen)
             elif isinstance(value, tuple | Number):
                 yield value
+            elif type(value).__name__ == "ExternalFunction":
+                yield value.symbol, str(value.sig)
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

@@ -82,7 +82,9 @@ class LinUCB(Agent):
 
     def scores(self, arms: np.ndarray) -> np.ndarray:
         radius = self.radius()
-        return self.layout.values(arms, self.coefficients) + (radius * self._model.widths(arms) if radius else 0)
+        values = self.layout.values(arms, self.coefficients)
+        explores = isinstance(radius, np.ndarray) or radius  # stacked copies may have one each
+        return values + radius * self._model.widths(arms) if explores else values
 
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
         add_play(self._model, self.layout, arms, action, reward)
@@ -151,7 +153,9 @@ class LinTS(LinUCB):
 
 
 def oful_radius(model: OnlineRidge, noise_std: float, delta: float, prior_term: float) -> float:
-    return noise_std * math.sqrt(model.information() + 2 * math.log(1 / delta)) + prior_term
+    square = model.information() + 2 * math.log(1 / delta)
+    root: Any = np.sqrt(square) if isinstance(square, np.ndarray) else math.sqrt(square)
+    return noise_std * root + prior_term
 
 
 class OFUL(LinUCB):

@@ -35,11 +35,12 @@ class Thompson(Agent):
         self._squares, self._is_binary = 0.0, True
 
     def learn(self, arms: Any, action: int, reward: float) -> None:
-        error = reward - self._means[action]
-        self._plays[action] += 1
-        self._means[action] += error / self._plays[action]
-        self._squares += error * (reward - self._means[action])
-        self._is_binary &= reward in (0, 1)
+        played = (self.layout.all_agents, action) if self.layout.n_agents else action
+        plays, before = self._plays[played] + 1, self._means[played]
+        after = before + (reward - before) / plays
+        self._plays[played], self._means[played] = plays, after
+        self._squares += (reward - before) * (reward - after)
+        self._is_binary = self._is_binary and are_binary(reward)
 
     def _estimated_values(self, arms: Any) -> np.ndarray:
         if self._is_binary:
@@ -53,10 +54,15 @@ class Thompson(Agent):
         return shares_of_best(self._draws(self._scratch_rng(arms), _PROBABILITY_DRAWS, mask), mask).mean(axis=0)
 
     def _draws(self, rng: np.random.Generator, count: int, mask: Mask) -> np.ndarray:
-        plays, shape = self._plays, (count, len(self._plays))
+        plays, shape = self._plays, (count, *self._plays.shape)
         if self._is_binary:
             return rng.beta(1 + self._means * plays, 1 + (1 - self._means) * plays, shape)
         if (plays if mask is None else plays[mask]).min() < 2:
             return np.broadcast_to(-plays, shape)
-        variance = self._squares / (plays.sum() - np.count_nonzero(plays))
-        return rng.normal(self._means, np.sqrt(variance / np.maximum(plays, 1)), shape)
+        divisors = np.maximum(plays, 1)
+        variance = self._squares / (divisors.sum(axis=-1) - plays.shape[-1])
+        return rng.normal(self._means, np.sqrt(variance[..., None] / divisors), shape)
+
+
+def are_binary(rewards: Any) -> bool:
+    return bool(((rewards == 0) | (rewards == 1)).all()) if isinstance(rewards, np.ndarray) else rewards in (0, 1)

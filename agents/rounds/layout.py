@@ -93,6 +93,10 @@ class Layout:
         shape = self.observation_shape[1:]
         return replace(self, n_agents=None, observation_shape=shape, is_compact=not self.is_dense)
 
+    @cached_property
+    def all_agents(self) -> np.ndarray:
+        return np.arange(self.n_agents or 0)
+
     @property
     def theta_shape(self) -> Shape:
         return (*self.row_shape, *[self.n_arms] * self.is_single, *self.lead)
@@ -155,7 +159,7 @@ class Layout:
         """The played rows. Of a compact round it is a `SparseVector`, whose entries are those of theta, flattened."""
         if self.is_compact:
             return products.row_of_arm(arms, action, self.has_constants)
-        return arms[range(self.n_agents), action] if self.n_agents else arms[action]
+        return arms[self.all_agents, action] if self.n_agents else arms[action]
 
     def values(self, arms: Arms, coefficients: Any) -> np.ndarray:
         """Each arm's row times the coefficients."""

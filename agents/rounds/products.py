@@ -35,19 +35,19 @@ def values_of(arms: Candidates, coefficients: Any) -> np.ndarray:
     if not arms.schema.shares_rows:
         if is_array:
             return rows.as_matrix() @ coefficients
-        return _products(*rows.arrays(), coefficients.indices, coefficients.values, 1)[:, 0]
+        return sparse_products(*rows.arrays(), coefficients.indices, coefficients.values, 1)[:, 0]
     if is_array and coefficients.ndim == 1 and not arms.schema.is_sparse:
-        return _values(rows.array[0], np.ascontiguousarray(coefficients, float).reshape(n_arms, -1))
+        return values_by_arm(rows.array[0], np.ascontiguousarray(coefficients, float).reshape(n_arms, -1))
     row = shared_row(arms, has_constant=coefficients.size > n_arms * rows.width)
     if not is_array:
         starts = np.array([0, len(row.indices)])
-        return _products(starts, row.indices, row.values, coefficients.indices, coefficients.values, n_arms)[0]
+        return sparse_products(starts, row.indices, row.values, coefficients.indices, coefficients.values, n_arms)[0]
     by_feature = coefficients.reshape(n_arms, -1).T if coefficients.ndim == 1 else coefficients
     return row.values @ by_feature[row.indices]
 
 
 @compiled("f8[::1](f8[::1], Array(f8, 2, 'C', readonly=True))")
-def _values(row: np.ndarray, by_arm: np.ndarray) -> np.ndarray:
+def values_by_arm(row: np.ndarray, by_arm: np.ndarray) -> np.ndarray:
     """An arm's coefficient after those of the row is its constant's."""
     values = np.zeros(len(by_arm))
     for arm in range(len(by_arm)):
@@ -59,7 +59,7 @@ def _values(row: np.ndarray, by_arm: np.ndarray) -> np.ndarray:
 
 
 @compiled("f8[:, ::1](i8[::1], i8[::1], f8[::1], i8[::1], f8[::1], i8)")
-def _products(
+def sparse_products(
     starts: np.ndarray, indices: np.ndarray, values: np.ndarray, used: np.ndarray, weights: np.ndarray, n_columns: int
 ) -> np.ndarray:
     """The rows times a matrix (features, n_columns), whose non-zero entries in flattened order are `used`."""

@@ -44,13 +44,13 @@ class BlockRidge(Stored):
     def add_play(self, arms: Candidates, arm: int, reward: float) -> None:
         if self._origin is None:
             self._origin = reward  # so that the intercept's tiny penalty never meets a large offset
-        _add(
+        add_row(
             self._factors, self._rotated, self._solutions, self._totals, arms.rows.dense(0), arm, reward - self._origin
         )
 
     def estimate(self) -> np.ndarray:
         """Arm after arm."""
-        return _estimate(self._solutions, self._totals)
+        return estimate_of(self._solutions, self._totals)
 
     def widths(self, arms: Candidates) -> np.ndarray:
         return self._deviations(arms)[2]
@@ -60,21 +60,28 @@ class BlockRidge(Stored):
         return np.column_stack([np.diag(own), common])
 
     def sampled_values(self, arms: Candidates, rng: np.random.Generator, spread: float) -> np.ndarray:
+        *lead, n_arms, width = self._factors.shape[:-1]
         if self._draws_theta:
-            noise = rng.standard_normal(self._n_intercepts + self._rotated[0].size)[self._n_intercepts :]
-            errors = _errors_of_a_draw(self._factors, self._rotated, self._totals, arms.rows.dense(0), noise)
+            noise = rng.standard_normal((*lead, self._n_intercepts + n_arms * width))
+            errors = self._errors_of_a_draw(arms, noise[..., self._n_intercepts :])
         else:
             own, common, _ = self._deviations(arms)
-            noise = rng.standard_normal(len(arms) + 1)
-            errors = own * noise[1:] + common * noise[0]
-        return values_of(arms, self.estimate()) + spread * errors
+            noise = rng.standard_normal((*lead, n_arms + 1))
+            errors = own * noise[..., 1:] + common * noise[..., :1]
+        return self._values(arms) + spread * errors
 
     def information(self) -> float:
         return self._totals.item(2)
 
+    def _values(self, arms: Candidates) -> np.ndarray:
+        return values_of(arms, self.estimate())
+
     def _deviations(self, arms: Candidates) -> np.ndarray:
         """Of each arm's value: from its own block, from the intercept, and from both."""
-        return _deviations(self._factors, self._rotated, self._totals, arms.rows.dense(0))
+        return deviations_of(self._factors, self._rotated, self._totals, arms.rows.dense(0))
+
+    def _errors_of_a_draw(self, arms: Candidates, noise: np.ndarray) -> np.ndarray:
+        return errors_of_a_draw(self._factors, self._rotated, self._totals, arms.rows.dense(0), noise)
 
 
 @inner
@@ -99,7 +106,7 @@ def _whiten(factors: np.ndarray, arm: int, row: np.ndarray, whitened: np.ndarray
 
 
 @compiled(f"void({_FACTORS}, {_FACTORS}, {_FACTORS}, f8[::1], f8[::1], i8, f8)", error_model="numpy")
-def _add(
+def add_row(
     factors: np.ndarray,
     rotated: np.ndarray,
     solutions: np.ndarray,
@@ -133,7 +140,7 @@ def _add(
 
 
 @compiled(f"f8[::1]({_FACTORS}, f8[::1])")
-def _estimate(solutions: np.ndarray, totals: np.ndarray) -> np.ndarray:
+def estimate_of(solutions: np.ndarray, totals: np.ndarray) -> np.ndarray:
     intercept = totals[1] / totals[0]
     of_reward, of_one = solutions.reshape(2, -1)
     estimate = np.empty(len(of_reward))
@@ -143,7 +150,7 @@ def _estimate(solutions: np.ndarray, totals: np.ndarray) -> np.ndarray:
 
 
 @compiled(f"f8[:, ::1]({_FACTORS}, {_FACTORS}, f8[::1], f8[::1])", error_model="numpy")
-def _deviations(factors: np.ndarray, rotated: np.ndarray, totals: np.ndarray, row: np.ndarray) -> np.ndarray:
+def deviations_of(factors: np.ndarray, rotated: np.ndarray, totals: np.ndarray, row: np.ndarray) -> np.ndarray:
     found = np.empty((3, len(factors)))
     whitened = np.empty(factors.shape[1])
     for arm in range(len(factors)):
@@ -159,7 +166,7 @@ def _deviations(factors: np.ndarray, rotated: np.ndarray, totals: np.ndarray, ro
 
 
 @compiled(f"f8[::1]({_FACTORS}, {_FACTORS}, f8[::1], f8[::1], f8[::1])", error_model="numpy")
-def _errors_of_a_draw(
+def errors_of_a_draw(
     factors: np.ndarray, rotated: np.ndarray, totals: np.ndarray, row: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:
     """Each arm's block of the row times R^-1 noise, for the whole model's factor R without the intercept's row.

@@ -34,7 +34,7 @@ def ridge_for(layout: Layout, ridge: float, fit_intercept: bool, needs_widths: b
 
 def add_play(model: Any, layout: Layout, arms: Arms, action: int, reward: float) -> None:
     """To a model from `ridge_for`."""
-    if type(model) is BlockRidge:
+    if isinstance(model, BlockRidge):
         model.add_play(arms, action, reward)
     else:
         model.add(layout.chosen(arms, action), reward)

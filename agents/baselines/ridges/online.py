@@ -59,7 +59,8 @@ class OnlineRidge(Stored):
 
     def sample(self, rng: np.random.Generator, spread: float) -> np.ndarray:
         """A draw from N(estimate, spread^2 V^-1)."""
-        return self._back_substitute(self._rotated_targets + spread * rng.standard_normal(len(self._factor)))
+        noise = rng.standard_normal(self._rotated_targets.shape)
+        return self._back_substitute(self._rotated_targets + spread * noise)
 
     def sampled_values(self, rows: Any, rng: np.random.Generator, spread: float) -> np.ndarray:
         return rows @ self.sample(rng, spread)
