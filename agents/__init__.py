@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from agents.baselines.trees import TreeTS, TreeUCB
     from agents.baselines.vbts import VBTS
     from agents.baselines.vowpal_wabbit import VowpalWabbit
+    from agents.batches.vector_agent import make_vec
     from agents.estc import ESTC
     from agents.model_agent import ModelAgent
 
@@ -79,12 +80,14 @@ __all__ = [
     "estimation",
     "exploration",
     "make",
+    "make_vec",
     "models",
     "names",
     "register",
     "theory",
 ]
 _MODULE_OF = {path.partition(":")[2]: path.partition(":")[0] for path in registry.BUILT_IN.values()}
+_MODULE_OF["make_vec"] = "agents.batches.vector_agent"
 
 
 def __getattr__(name: str) -> Any:

@@ -28,11 +28,19 @@ class Problem(NamedTuple):
     masks_arms: bool
 
 
+class OneCopy(NamedTuple):
+    """Stands for that copy of a vector environment, which by itself stands for its first."""
+
+    envs: Any
+    position: int
+
+
 def read_problem(env: Any, wanted: list[str], single_context: bool | None = None) -> Problem:
     """`env` is a Gymnasium environment or vector environment, or Stable-Baselines3's. The outermost value holds."""
+    env, position = env if isinstance(env, OneCopy) else (env, 0)
     if not hasattr(env, "observation_space") or not hasattr(env, "unwrapped"):
         raise ValueError(f"env must be an environment, such as gym.make returns; got {env!r}")
-    with _layers(env) as layers:
+    with _layers(env, position) as layers:
 
         def values(name: str) -> Iterator[Any]:
             return (value for layer in layers if (value := getattr(layer, name, None)) is not None)
@@ -71,18 +79,18 @@ def _space(layer: Any, kind: str) -> gym.Space:
 
 
 @contextmanager
-def _layers(env: Any) -> Iterator[list[Any]]:
-    """From the outside in, and on through the first copy of a vector environment."""
+def _layers(env: Any, position: int) -> Iterator[list[Any]]:
+    """From the outside in, and on through that copy of a vector environment."""
     layers = _unwrap(env)
     core = layers[-1]
     if isinstance(core, gym.vector.AsyncVectorEnv):
         # A worker dies if asked for what it cannot send, so a copy is made here, as Gymnasium does for the spaces.
-        with core.env_fns[0]() as copy:
+        with core.env_fns[position]() as copy:
             yield layers + _unwrap(copy)
     elif hasattr(core, "num_envs") and hasattr(core, "envs"):
-        yield layers + _unwrap(core.envs[0])
+        yield layers + _unwrap(core.envs[position])
     elif hasattr(core, "num_envs") and hasattr(core, "has_attr"):
-        yield [*layers, _InAnotherProcess(core)]
+        yield [*layers, _InAnotherProcess(core, position)]
     else:
         yield layers
 
@@ -93,10 +101,11 @@ def _unwrap(env: Any) -> list[Any]:
 
 
 class _InAnotherProcess:
-    """The first copy in Stable-Baselines3's SubprocVecEnv."""
+    """A copy in Stable-Baselines3's SubprocVecEnv."""
 
-    def __init__(self, envs: Any) -> None:
+    def __init__(self, envs: Any, position: int) -> None:
         self._envs = envs
+        self._position = position
         shape = getattr(self, "observation_shape", None)
         shown = envs.observation_space
         is_flattened = shape is not None and len(shape) > 1 and shown.shape == (math.prod(shape),)
@@ -109,4 +118,4 @@ class _InAnotherProcess:
     def __getattr__(self, name: str) -> Any:
         if not self._envs.has_attr(name):
             raise AttributeError(name)
-        return self._envs.get_attr(name, 0)[0]
+        return self._envs.get_attr(name, self._position)[0]

@@ -3,7 +3,7 @@
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -12,8 +12,10 @@ from agents._support import checks
 from agents._support.factories import Call, call_of
 from agents._support.parts import import_name
 from agents.base import Agent
+from agents.batch_players import BatchOfOne, fit_to_batch, plays_batches, shared_facts
 from agents.facts import FACTS, read_problem
 from agents.independent import IndependentCopies
+from agents.masking import first_action
 from agents.rounds.layout import Layout
 from agents.tags import tags_of
 
@@ -126,42 +128,87 @@ def make(
         >>> agent.theta_.shape
         (100,)
     """
-    factory = lookup(name)
-    label = getattr(name, "__name__", name)
-    call = _checked_call(factory, label, params)
-    observation_space, action_space, facts, is_ambiguous, masks_arms = read_problem(env, call.names, single_context)
-    if masks_arms and (reason := tags_of(factory).refuses_masks):
-        raise ValueError(f"{factory.__name__} cannot obey this environment's masks, since {reason}")
-    takes_seed = "seed" in call.names or call.takes_anything
+    maker = _Maker(name, env, single_context, params)
+    observation_space, action_space, facts = maker.problem[:3]
+    if not maker.needs_copies(independent):
+        return maker.build(facts, observation_space, action_space, seed)
+    return IndependentCopies(
+        observation_space, action_space, lambda index, *rest: maker.build(_of_one_agent(facts, index), *rest), seed
+    )
 
-    def build(own_facts: dict[str, Any], observations: gym.Space, actions: gym.Space, own_seed: int | None) -> Any:
-        arguments = own_facts | params | ({"seed": own_seed} if takes_seed else {})
-        if call.takes_spaces:
-            return factory(observations, actions, **arguments)
+
+def make_for_batch(
+    name: str | Factory,
+    envs: Sequence[Any],
+    seeds: list[Any],
+    *,
+    independent: bool = False,
+    single_context: bool | None = None,
+    **params: Any,
+) -> Any:
+    """One object for all of `envs`, if the class declares `plays_batches` and needs no copy for each agent; or None."""
+    if not plays_batches(lookup(name)):
+        return None
+    maker = _Maker(name, envs[0], single_context, params)
+    if maker.needs_copies(independent):
+        return None
+    each = [read_problem(env, maker.call.names, single_context).facts for env in envs]
+    return maker.build_for_batch(each, *maker.problem[:2], seeds)
+
+
+class _Maker:
+    """A factory with its arguments, checked against an environment."""
+
+    def __init__(self, name: str | Factory, env: Any, single_context: bool | None, params: dict[str, Any]) -> None:
+        self.factory = factory = lookup(name)
+        self._label = getattr(name, "__name__", name)
+        self._params = params
+        self.call = _checked_call(factory, self._label, params)
+        self.problem = problem = read_problem(env, self.call.names, single_context)
+        if problem.masks_arms and (reason := tags_of(factory).refuses_masks):
+            raise ValueError(f"{factory.__name__} cannot obey this environment's masks, since {reason}")
+        self._layout = layout = _layout_if_known(factory, problem.observation_space, problem.action_space)
+        if layout and problem.is_ambiguous and not layout.is_box and layout.n_arms > 1 and is_agent_class(factory):
+            cut = f"the flat observation was cut into {layout.n_arms} rows, one for each arm"
+            warnings.warn(f"{cut}; pass single_context=True if it is one row for all, or False if not", stacklevel=3)
+
+    def needs_copies(self, independent: bool) -> bool:
+        if self._layout is None or not self._layout.n_agents:
+            return False
+        return checks.switch("independent", independent) or not _pools(self.factory, self._layout)
+
+    def build(self, facts: dict[str, Any], observations: gym.Space, actions: gym.Space, seed: int | None) -> Any:
+        if plays_batches(self.factory):
+            return BatchOfOne(self.build_for_batch([facts], observations, actions, [seed]), first_action(actions))
+        return self._called(facts, observations, actions, seed)
+
+    def build_for_batch(
+        self, facts: list[dict[str, Any]], observations: gym.Space, actions: gym.Space, seeds: list[Any]
+    ) -> Any:
+        of_batch = {"num_envs": len(seeds), "seeds": seeds}
+        known = shared_facts(facts) | {name: value for name, value in of_batch.items() if name in self.call.names}
+        player = self._called(known, observations, actions, seeds[0])
+        fit_to_batch(player, len(seeds))
+        return player
+
+    def _called(self, facts: dict[str, Any], observations: gym.Space, actions: gym.Space, seed: int | None) -> Any:
+        takes_seed = "seed" in self.call.names or self.call.takes_anything
+        arguments = facts | self._params | ({"seed": seed} if takes_seed else {})
+        if self.call.takes_spaces:
+            return self.factory(observations, actions, **arguments)
         try:
-            inspect.signature(factory).bind(**arguments)
+            inspect.signature(self.factory).bind(**arguments)
         except TypeError as error:
             advice = "to be given the spaces, it must take (observation_space, action_space) first"
-            raise TypeError(f"{label} cannot be made: {error}; {advice}") from error
-        return factory(**arguments)
-
-    layout = _layout_if_known(factory, observation_space, action_space)
-    if layout is None:
-        return build(facts, observation_space, action_space, seed)
-    if is_ambiguous and not layout.is_box and layout.n_arms > 1 and is_agent_class(factory):
-        cut = f"the flat observation was cut into {layout.n_arms} rows, one for each arm"
-        warnings.warn(f"{cut}; pass single_context=True if it is one row for all, or False if not", stacklevel=2)
-    if layout.n_agents and (checks.switch("independent", independent) or not _pools(factory, layout)):
-        return IndependentCopies(
-            observation_space, action_space, lambda index, *rest: build(_of_one_agent(facts, index), *rest), seed
-        )
-    return build(facts, observation_space, action_space, seed)
+            raise TypeError(f"{self._label} cannot be made: {error}; {advice}") from error
+        return self.factory(**arguments)
 
 
 def how_to_call(factory: Factory, given: Collection[str] = ()) -> Call:
     """`given` has the names of arguments that it will get."""
     grid = getattr(factory, "grid", None)
-    return call_of(factory, {*given, *(grid if isinstance(grid, Mapping) else ()), *FACTS, "true_theta", "seed"})
+    told = (*FACTS, "true_theta", "seed", *(("num_envs", "seeds") if plays_batches(factory) else ()))
+    return call_of(factory, {*given, *(grid if isinstance(grid, Mapping) else ()), *told})
 
 
 def _checked_call(factory: Factory, label: Any, params: dict[str, Any]) -> Call:
@@ -170,7 +217,7 @@ def _checked_call(factory: Factory, label: Any, params: dict[str, Any]) -> Call:
         checks.choice(f"{label} argument", key, [*call.names, "independent", "single_context"])
     if call.doubtful:
         advice = "if they are hyperparameters, make them keyword-only"
-        warnings.warn(f"{label} gets the two spaces as {' and '.join(call.doubtful)}; {advice}", stacklevel=3)
+        warnings.warn(f"{label} gets the two spaces as {' and '.join(call.doubtful)}; {advice}", stacklevel=4)
     return call
 
 

@@ -1,7 +1,6 @@
 """Other people's environments, made into the rounds that the runner and the built-in agents expect."""
 
 import copy
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -9,8 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from agents import registry
-from agents.base import Agent
+from agents import masking, registry
 from estc_gym.bench.planning.trained import Frozen
 from estc_gym.wrappers import DelayedRewards
 
@@ -55,17 +53,6 @@ def late_rewards(info: dict[str, Any]) -> Any:
 
 
 def masked_act(agent: Any, first_action: int) -> Callable[[Any, Any], Any]:
-    """`act` under a mask. An agent that takes none must happen to obey it."""
-    takes_mask = isinstance(agent, Agent) or "mask" in inspect.signature(agent.act).parameters
-    advice = "its act must take the argument `mask`, and obey it"
     if isinstance(agent, Frozen):
-        advice = "its predict must take action_masks, as MaskablePPO's does"
-
-    def act(contexts: Any, mask: Any) -> Any:
-        action = agent.act(contexts, mask=mask) if takes_mask else agent.act(contexts)
-        arms = np.asarray(action).reshape(*np.shape(mask)[:-1], 1) - first_action
-        if not np.take_along_axis(np.asarray(mask), arms, axis=-1).all():
-            raise ValueError(f"the agent chose {action}, which info['action_mask'] rules out; {advice}")
-        return action
-
-    return act
+        return masking.masked_act(agent, first_action, "its predict must take action_masks, as MaskablePPO's does")
+    return masking.masked_act(agent, first_action)

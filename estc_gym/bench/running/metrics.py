@@ -10,6 +10,7 @@ import numpy as np
 
 from agents.base import Agent, support_of
 from agents.exploration.base import Explorer
+from agents.masking import first_action
 from agents.models.base import RewardModel
 from estc_gym import _checks
 from estc_gym.envs.base import BanditEnv
@@ -118,11 +119,7 @@ def first_info(env: gym.Env, seed: int) -> dict[str, Any]:
     mask = env.reset(seed=seed)[1].get("action_mask")
     actions = copy.deepcopy(env.action_space)
     actions.seed(seed)
-    return env.step(actions.sample() if mask is None else np.argmax(mask, axis=-1) + first_action(env))[4]
-
-
-def first_action(env: gym.Env) -> int:
-    return int(env.action_space.start) if isinstance(env.action_space, gym.spaces.Discrete) else 0
+    return env.step(actions.sample() if mask is None else np.argmax(mask, axis=-1) + first_action(actions))[4]
 
 
 def _greedy_action(agent: Any, contexts: Any, mask: Any) -> Any:

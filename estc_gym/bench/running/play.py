@@ -17,6 +17,7 @@ from threadpoolctl import ThreadpoolController
 from agents._support.compiling import clock
 from agents.facts import read_problem
 from agents.independent import IndependentCopies
+from agents.masking import first_action
 from agents.tags import tags_of
 from estc_gym.bench.planning import seeding
 from estc_gym.bench.planning.code import version
@@ -123,7 +124,7 @@ def _play(env: gym.Env, agent: Any, first: tuple[Any, dict[str, Any]], setting: 
     horizon = horizon_of(env)
     meter = metrics.Meter(setting.metrics, env, agent)
     due = set(_checkpoints(horizon).tolist() if horizon else _OPEN_CHECKPOINTS) if setting.metrics else set()
-    masked_act = adapting.masked_act(agent, metrics.first_action(env))
+    masked_act = adapting.masked_act(agent, first_action(env.action_space))
     has_several_agents = isinstance(env.action_space, gym.spaces.MultiDiscrete)
     may_refill = setting.id not in ENV_IDS
     regrets, rewards = array("d"), array("d")

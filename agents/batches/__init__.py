@@ -1,0 +1,1 @@
+"""Agents that play one round of many copies of an environment at once."""
