@@ -1,6 +1,7 @@
 """What to run: an environment with its arguments, an agent with its own, and a seed."""
 
 import dataclasses
+import inspect
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -185,15 +186,36 @@ class Entrant:
             return self.args
         return with_settings(with_classes(self.args), registry.how_to_call(self.factory, self.args).takes_anything)
 
+    @cached_property
+    def parameters(self) -> list[str]:
+        """Those of its factory or, for a trained object, of its class."""
+        return list(
+            inspect.signature(self.factory.kind if isinstance(self.factory, Trained) else self.factory).parameters
+        )
+
+    @property
+    def shares_a_seed(self) -> bool:
+        """Whether, if it plays batches, it has one seed for all runs in them."""
+        return "seed" in self.parameters and ("seeds" not in self.parameters or isinstance(self.factory, Trained))
+
     @property
     def grids_of_parts(self) -> dict[str, Any]:
         return grids_of_parts(self._resolved_args) if tags_of(self.factory).takes_models else {}
 
     def make(self, env: gym.Env, seed: int) -> Any:
         """From copies, so that every run starts from the arguments as they were given."""
-        args = copies_of({"its factory": self.factory, "seed": seed} | self._resolved_args, seed)
-        factory = args.pop("its factory")
+        factory, args = self._copied(seed)
         return registry.make(factory, env, **args)
+
+    def make_for_batch(self, envs: list[gym.Env], seeds: list[int]) -> Any:
+        """As `registry.make_for_batch`. A `seed` among its arguments holds for every run, as it does alone."""
+        factory, args = self._copied(seeds[0])
+        seed = args.pop("seed")
+        return registry.make_for_batch(factory, envs, [seed] * len(seeds) if "seed" in self.args else seeds, **args)
+
+    def _copied(self, seed: int) -> tuple[Any, dict[str, Any]]:
+        args = copies_of({"its factory": self.factory, "seed": seed} | self._resolved_args, seed)
+        return args.pop("its factory"), args
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

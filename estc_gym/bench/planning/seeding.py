@@ -1,9 +1,11 @@
 """The generators that an agent or an environment may draw from without being given a seed."""
 
+import pickle
 import random
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -22,6 +24,21 @@ def keeping_global_generators() -> Iterator[None]:
         if torch := sys.modules.get("torch"):
             undo.callback(torch.set_rng_state, torch.get_rng_state())
         yield
+
+
+@contextmanager
+def leaving_global_generators() -> Iterator[None]:
+    """ValueError if the block drew from them, which runs that are played together would do in another order."""
+    before = _global_states()
+    yield
+    if _global_states()[: len(before)] != before:
+        raise ValueError("the runs of a batch drew from a global generator")
+
+
+def _global_states() -> list[Any]:
+    torch = sys.modules.get("torch")
+    of_torch = [torch.get_rng_state().numpy().tobytes()] if torch else []
+    return [random.getstate(), pickle.dumps(np.random.get_state(legacy=False)), *of_torch]
 
 
 def seed_global_generators(seed: int, purpose: int) -> None:

@@ -10,6 +10,7 @@ from gymnasium import Space, spaces
 
 from agents._support.copying import copy_of
 from agents.base import Agent
+from agents.batch_players import plays_batches
 from agents.rounds.layout import Layout
 from agents.tags import tags_of
 from estc_gym.bench.planning import saved_models
@@ -40,6 +41,9 @@ class Trained:
         kind: The object's class.
         digest: Of all that it has learned.
         has_learned: False only for one of our agents that has had no update.
+        is_frozen: Whether it has `predict` alone.
+        takes_batches: Whether that is known to take a batch.
+        plays_batches: Whether its `act` and `update` do.
     """
 
     plays_jointly = True  # it was made for the whole observation, so it is never split
@@ -48,9 +52,12 @@ class Trained:
         self.kind = type(original)
         self.__name__ = self.kind.__name__
         self.has_learned = not isinstance(original, Agent) or original.n_updates > 0
-        self._is_frozen = not _learns(original)
+        self.is_frozen = not _learns(original)
         algorithms = sys.modules.get("stable_baselines3.common.base_class")
-        if algorithms and isinstance(original, algorithms.BaseAlgorithm):
+        is_a_model = algorithms is not None and isinstance(original, algorithms.BaseAlgorithm)
+        self.takes_batches = is_a_model or plays_batches(original)
+        self.plays_batches = plays_batches(original) and not self.is_frozen
+        if is_a_model:
             self._source: Any = saved_models.Snapshot(original)
             self.digest = self._source.digest
         else:
@@ -74,7 +81,7 @@ class Trained:
             own_actions.seed(np.random.SeedSequence(seed, spawn_key=(0x7A1,)).generate_state(1).item())
         if isinstance(made, Agent):
             made.__reseed__(seed)
-        if self._is_frozen:
+        if self.is_frozen:
             return Frozen(made, deterministic is None or deterministic, self._source.normalise)
         if deterministic is not None:
             raise ValueError("deterministic is for an object with predict alone; this one has act and update")
@@ -106,9 +113,17 @@ class Frozen:
         self._takes_masks = "action_masks" in inspect.signature(policy.predict).parameters
         self._state: Any = None
 
+    @property
+    def has_memory(self) -> bool:
+        return self._state is not None
+
     def act(self, contexts: Any, mask: Any = None) -> Any:
         action, self._state = self._predicted(contexts, mask, self._deterministic)
         return action
+
+    def act_on_batch(self, contexts: Any, mask: Any, n_runs: int) -> np.ndarray:
+        actions, self._state = self._predicted(contexts, mask, self._deterministic, (n_runs,))
+        return np.asarray(actions)
 
     def update(self, contexts: Any, action: Any, reward: Any) -> None:
         """It stays as it was trained."""
@@ -116,14 +131,14 @@ class Frozen:
     def predict(self, contexts: Any, deterministic: bool = False) -> tuple[np.ndarray, None]:
         return np.asarray(self._predicted(contexts, None, deterministic)[0]), None
 
-    def _predicted(self, contexts: Any, mask: Any, deterministic: bool) -> tuple[Any, Any]:
+    def _predicted(self, contexts: Any, mask: Any, deterministic: bool, lead: tuple[int, ...] = ()) -> tuple[Any, Any]:
         if self._shape and isinstance(contexts, np.ndarray):  # it may have been trained on flattened rounds
-            contexts = contexts.reshape(self._shape)
+            contexts = contexts.reshape(*lead, *self._shape)
         options: dict[str, Any] = {"deterministic": deterministic}
         if self._is_recurrent:
-            options |= {"state": self._state, "episode_start": np.array([self._state is None])}
+            options |= {"state": self._state, "episode_start": np.full(lead or 1, self._state is None)}
         if self._takes_masks and mask is not None:
-            options["action_masks"] = np.ravel(mask).astype(bool)
+            options["action_masks"] = np.reshape(mask, (*lead, -1)).astype(bool)
         answer = self.policy.predict(self._normalise(contexts) if self._normalise else contexts, **options)
         if not (isinstance(answer, tuple) and len(answer) == 2):
             raise ValueError(f"predict must return an action and a state, as Stable-Baselines3's does; got {answer!r}")

@@ -80,7 +80,8 @@ def final_results(summary: pd.DataFrame, styles: Styles, is_narrow: bool = False
         axes.barh(rows, summary[name], xerr=reach, color=colours)
         dress(axes, xlabel=title)
     for axes in panels[2:]:
-        axes.barh(rows, 1e6 * summary["seconds_per_round"], color=colours)
+        bars = axes.barh(rows, 1e6 * summary["seconds_per_round"], color=colours)
+        axes.bar_label(bars, ["in a batch" * bool(one) for one in summary["timed_in_batch"]], padding=3)
         dress(axes, xlabel="\u00b5s a round")
     panels[0].set_yticks(rows, map(literal, summary["agent"]))
     panels[0].invert_yaxis()

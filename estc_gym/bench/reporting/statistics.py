@@ -104,7 +104,7 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
             row |= {"seconds_per_round": own["seconds_per_round"].mean(), "note": "; ".join(notes)}
             row |= {"regret_median": own["regret"].median(), "regret_worst": own["regret"].max()}
             row |= {"mean_reward_median": own["mean_reward"].median(), "mean_reward_worst": own["mean_reward"].min()}
-            rows.append(row)
+            rows.append(row | {"timed_in_batch": "timed_in_batch" in own and bool(own["timed_in_batch"].any())})
     summary = pd.DataFrame(rows)
     summary.attrs = dict(runs.attrs)
     return summary

@@ -33,6 +33,11 @@ def with_interval(mean: float, low: float, high: float) -> str:
     return f"{mean:,.{digits}f}" + ("" if math.isnan(high) else f" ± {max(high - mean, mean - low):,.{digits}f}")
 
 
+def microseconds(seconds: float, timed_in_batch: bool) -> str:
+    """A run's share of a batch's time does not compare with the time of a run alone, so it is marked."""
+    return f"{1e6 * seconds:,.1f} (batch)" if timed_in_batch else f"{1e6 * seconds:,.0f}"
+
+
 def readable(summary: pd.DataFrame) -> pd.DataFrame:
     """The summary with its numbers set as text."""
     table = summary[["env", "agent", "runs"]].copy()
@@ -45,7 +50,7 @@ def readable(summary: pd.DataFrame) -> pd.DataFrame:
         values = summary[f"regret_{kind}"].where(has_regret, summary[f"mean_reward_{kind}"])
         title = f"{kind} regret" if has_regret.all() else f"{kind} run"
         table[title] = [with_interval(value, math.nan, math.nan) for value in values]
-    table["\u00b5s/round"] = [f"{1e6 * seconds:,.0f}" for seconds in summary["seconds_per_round"]]
+    table["\u00b5s/round"] = list(map(microseconds, summary["seconds_per_round"], summary["timed_in_batch"]))
     return table.assign(note=summary["note"]) if summary["note"].any() else table
 
 

@@ -52,7 +52,7 @@ class Results:
     def runs(self) -> pd.DataFrame:
         rows = [self._row(run, self.records[run["key"]]) for run in self.index["runs"] if run["key"] in self.records]
         if not rows:
-            return pd.DataFrame(columns=[*_COLUMNS, "code", "key"])
+            return pd.DataFrame(columns=[*_COLUMNS, "code", "key", "timed_in_batch"])
         runs = pd.DataFrame(rows)
         if self.index.get("tuning"):
             tuned = {(one["env"], one["agent"]) for one in self.index["tuning"]}
@@ -109,7 +109,7 @@ class Results:
             dict(zip(_COLUMNS, values, strict=True))
             | further
             | arguments
-            | {"code": _code_label(config), "key": run["key"]}
+            | {"code": _code_label(config), "key": run["key"], "timed_in_batch": "batch_size" in record}
         )
 
 

@@ -5,35 +5,34 @@ from collections.abc import Callable
 from typing import Any
 
 from estc_gym import _checks
-from estc_gym.bench.planning.jobs import Job
 from estc_gym.bench.running import shipping
+from estc_gym.bench.running.batching import Batch
 
 _PATIENCE = 3.0  # seconds
 
 
-def on_cluster(jobs: list[Job], scheduler: str, tell: Callable[[str], None]) -> shipping.Outcomes:
+def on_cluster(batches: list[Batch], scheduler: str, tell: Callable[[str], None]) -> shipping.Outcomes:
     distributed = _checks.import_extra("distributed", "dask")
     with distributed.Client(scheduler, timeout=30, set_as_default=False) as client:
         parcels, finished = shipping.Parcels(queued=1), threading.Event()
         # A setting holds the data. As a task it is sent once and, unlike scattered data, survives a worker's death.
-        settings = {one: client.submit(_same, parcels[one]) for one in {job.setting for job in jobs}}
+        settings = {one: client.submit(_same, parcels[one]) for one in {jobs[0].setting for jobs in batches}}
         futures = {
-            client.submit(
-                shipping.execute, settings[job.setting], parcels[job.entrant], job.seed, parcels.order, pure=False
-            ): job
-            for job in jobs
+            client.submit(shipping.execute, settings[jobs[0].setting], *parcels.task_for(jobs), pure=False): jobs
+            for jobs in batches
         }
         watch = threading.Thread(target=_watch_workers, args=(client, scheduler, tell, finished), daemon=True)
         watch.start()
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
-                job = futures.pop(future)
+                jobs = futures.pop(future)
                 try:
-                    yield job, future.result()
+                    yield jobs, future.result()
                 except distributed.KilledWorker as error:  # it ended one worker after another, so the run is at fault
-                    yield job, {"error": f"{type(error).__name__}: {error}"}
+                    yield jobs, [{"error": f"{type(error).__name__}: {error}"}] * len(jobs)
                 except Exception as error:
-                    yield job, shipping.engine_fault(f"the cluster failed with {type(error).__name__}: {error}")
+                    cause = f"the cluster failed with {type(error).__name__}: {error}"
+                    yield jobs, shipping.engine_fault(cause, len(jobs))
         finally:
             finished.set()
             watch.join(_PATIENCE)

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from estc_gym._text import printable
-from estc_gym.bench.planning.jobs import Job
-from estc_gym.bench.running import play, shipping
+from estc_gym.bench.running import batch, shipping
+from estc_gym.bench.running.batching import Batch
 
 _REPEAT_LAST_LINE = """
 import sys
@@ -18,16 +18,20 @@ if last.strip(): sys.stderr.buffer.write(last)
 """
 
 
-def one_by_one(jobs: list[Job], folder: Path | None) -> shipping.Outcomes:
+def one_by_one(batches: list[Batch], folder: Path | None) -> shipping.Outcomes:
     kept = f"Finished runs are kept in {folder}" if folder else "The finished runs are lost, as no folder was given"
+    n_left = sum(map(len, batches))
     with _last_words() as leave:
-        for position, job in enumerate(jobs):
+        for jobs in batches:
+            setting, entrant, seeds = jobs[0].setting, jobs[0].entrant, [job.seed for job in jobs]
+            which = f"seed {seeds[0]}" if len(seeds) == 1 else f"seeds {seeds[0]} to {seeds[-1]}"
             leave(
-                f"estc-gym: the process died while playing {job.entrant.label} on {job.setting.label}, seed "
-                f"{job.seed}, with {len(jobs) - position:,} runs left. {kept}. To go on, repeat the command with "
+                f"estc-gym: the process died while playing {entrant.label} on {setting.label}, {which}, with "
+                f"{n_left:,} runs left. {kept}. To go on, repeat the command with "
                 "--jobs 2 (jobs=2), where a run that kills its process stops no other."
             )
-            yield job, play.execute(job.setting, job.entrant, job.seed, len(jobs) - position)
+            yield jobs, batch.execute(setting, entrant, seeds, n_left)
+            n_left -= len(jobs)
 
 
 @contextlib.contextmanager

@@ -10,11 +10,12 @@ from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 
 from agents._support import compiling
-from estc_gym.bench.planning.jobs import Job
 from estc_gym.bench.running import shipping
-from estc_gym.bench.running.play import Record
+from estc_gym.bench.running.batching import Batch
+from estc_gym.bench.running.records import Record
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_DIED = "the worker process died, from a crash in compiled code or for lack of memory"
 
 
 def usable_cores() -> int:
@@ -25,37 +26,35 @@ def usable_cores() -> int:
     return min(cpu_count(), max(int(allowed), 1)) if allowed.isdecimal() else cpu_count()
 
 
-def in_pool(jobs: list[Job], n_processes: int) -> shipping.Outcomes:
-    waiting, parcels = deque(jobs), shipping.Parcels(len(jobs) / n_processes)
+def in_pool(batches: list[Batch], n_processes: int) -> shipping.Outcomes:
+    waiting, parcels = deque(batches), shipping.Parcels(sum(map(len, batches)) / n_processes)
     while waiting:
         suspects = yield from _until_a_worker_dies(waiting, min(n_processes, len(waiting)), parcels)
-        for job in suspects:  # each alone, to find the one that did it
-            if (yield from _until_a_worker_dies(deque([job]), 1, parcels)):
-                yield job, {"error": "the worker process died, from a crash in compiled code or for lack of memory"}
+        for jobs in suspects:  # each alone, to find the one that did it
+            if (yield from _until_a_worker_dies(deque([jobs]), 1, parcels)):
+                yield jobs, [{"error": _DIED}] * len(jobs)
 
 
 def _until_a_worker_dies(
-    waiting: deque[Job], n_processes: int, parcels: shipping.Parcels
-) -> Generator[tuple[Job, Record], None, list[Job]]:
-    """Takes jobs from `waiting`, and returns those that were under way if the pool broke."""
+    waiting: deque[Batch], n_processes: int, parcels: shipping.Parcels
+) -> Generator[tuple[Batch, list[Record]], None, list[Batch]]:
+    """Takes batches from `waiting`, and returns those that were under way if the pool broke."""
     from joblib.externals.loky import ProcessPoolExecutor
 
     # loky replaces a worker whose memory has grown, which loses no job.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs were given to the executor")
     start = {"initializer": _start_worker, "initargs": (os.getpid(), compiling.has_announced())}
     pool = ProcessPoolExecutor(n_processes, **start, env=_ONE_THREAD)
-    running: dict[Future, Job] = {}
+    running: dict[Future, Batch] = {}
     try:
         while waiting or running:
             while waiting and len(running) < 2 * n_processes:
-                job = waiting[0]
-                future = pool.submit(
-                    shipping.execute, parcels[job.setting], parcels[job.entrant], job.seed, parcels.order
-                )
+                jobs = waiting[0]
+                future = pool.submit(shipping.execute, parcels[jobs[0].setting], *parcels.task_for(jobs))
                 running[future] = waiting.popleft()
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                record = future.result()
-                yield running.pop(future), record
+                records = future.result()
+                yield running.pop(future), records
     except BrokenExecutor:
         pass
     finally:

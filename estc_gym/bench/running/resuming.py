@@ -8,7 +8,7 @@ from estc_gym.bench.planning.code import version
 from estc_gym.bench.planning.identity import CODE_ENTRIES, key_of
 from estc_gym.bench.planning.jobs import Job
 from estc_gym.bench.results.store import Store
-from estc_gym.bench.running.play import Record
+from estc_gym.bench.running.records import Record
 
 
 def notices(missing: list[Job], reused: list[Record], store: Store) -> Iterator[str]:

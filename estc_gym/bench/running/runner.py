@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Generator
 from contextlib import closing
 from typing import Any
 
@@ -10,10 +11,12 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from agents._support import compiling
+from agents.batch_players import plays_batches
 from estc_gym import _checks
 from estc_gym.bench.planning.jobs import Entrant, Job, Setting
 from estc_gym.bench.results.store import Store
-from estc_gym.bench.running import cluster, forecast, in_process, metrics, play, pool, resuming, shipping
+from estc_gym.bench.running import batching, cluster, forecast, in_process, metrics, play, pool, resuming, shipping
+from estc_gym.bench.running.records import Record
 from estc_gym.envs import ENV_IDS
 
 
@@ -45,7 +48,7 @@ class Runner:
             stderr=True, quiet=not progress, markup=False, highlight=False, emoji=False, soft_wrap=True
         )
         self.index: dict[str, Any] = {"title": title, "envs": {}, "runs": [], "failures": []}
-        self.records: dict[str, play.Record] = {}
+        self.records: dict[str, Record] = {}
 
     def check_setting(self, setting: Setting, seed: int, say_notes: bool = True) -> None:
         """Make the environment once, so that bad arguments are refused before anything runs."""
@@ -119,18 +122,34 @@ class Runner:
         else:
             self.console.print(notice)
 
-    def _outcomes(self, jobs: list[Job]) -> shipping.Outcomes:
-        if not jobs:
-            return
+    def _outcomes(self, jobs: list[Job]) -> Generator[tuple[Job, Record], None, None]:
+        """The runs of a batch that failed are played again alone, so that a crash costs only the run that had it."""
         forecast.begin()
-        if self.scheduler is not None:
-            yield from cluster.on_cluster(jobs, self.scheduler, self.tell)
-        elif self.n_processes > 1:
-            yield from pool.in_pool(jobs, self.n_processes)
-        else:
-            yield from in_process.one_by_one(jobs, None if self.store is None else self.store.folder)
+        failed: dict[Job, str] = {}
+        with closing(self._played(batching.batches_of(jobs, self.n_processes))) as outcomes:
+            for batch, records in outcomes:
+                if len(batch) > 1 and "error" in records[0]:
+                    failed |= dict.fromkeys(batch, records[0]["error"].strip().splitlines()[-1])
+                else:
+                    yield from zip(batch, records, strict=True)
+        slowed = {job.entrant.label: cause for job, cause in failed.items() if plays_batches(job.entrant.factory)}
+        for label, cause in slowed.items():
+            self.tell(f"a batch of {label} failed, so its runs are played one by one: {cause}")
+        with closing(self._played([(job,) for job in failed])) as outcomes:
+            for batch, records in outcomes:
+                yield batch[0], records[0]
 
-    def _keep(self, job: Job, record: play.Record) -> None:
+    def _played(self, batches: list[batching.Batch]) -> shipping.Outcomes:
+        if not batches:
+            return
+        if self.scheduler is not None:
+            yield from cluster.on_cluster(batches, self.scheduler, self.tell)
+        elif self.n_processes > 1:
+            yield from pool.in_pool(batches, self.n_processes)
+        else:
+            yield from in_process.one_by_one(batches, None if self.store is None else self.store.folder)
+
+    def _keep(self, job: Job, record: Record) -> None:
         if "error" in record:
             self.index["failures"].append(job.labels | {"seed": job.seed} | record)
             if self.store is not None:

@@ -1,4 +1,4 @@
-"""Sends a job to another process, and plays it there."""
+"""Sends a batch of jobs to another process, and plays it there."""
 
 import threading
 import traceback
@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from estc_gym.bench.planning.code import local_modules, own_code
-from estc_gym.bench.planning.jobs import Entrant, Job, Setting
-from estc_gym.bench.running import play
+from estc_gym.bench.planning.jobs import Entrant, Setting
+from estc_gym.bench.running import batch
+from estc_gym.bench.running.batching import Batch
+from estc_gym.bench.running.records import Record
 
-Outcomes = Generator[tuple[Job, play.Record], None, None]
+Outcomes = Generator[tuple[Batch, list[Record]], None, None]
 _one_at_a_time = threading.Lock()
 
 
@@ -25,6 +27,10 @@ class Parcels(dict):
 
     def __init__(self, queued: float) -> None:
         self.order = Order(own_code(), queued)
+
+    def task_for(self, jobs: Batch) -> tuple[Any, ...]:
+        """The arguments of `execute` that follow the setting."""
+        return self[jobs[0].entrant], [job.seed for job in jobs], self.order
 
     def __missing__(self, thing: Setting | Entrant) -> bytes | str:
         creators = (
@@ -54,21 +60,21 @@ def _pickled(thing: Any, by_value: list[Any]) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def engine_fault(cause: str) -> play.Record:
-    """A run that failed through no fault of its agent's."""
-    return {"error": cause, "is_engine_fault": True}
+def engine_fault(cause: str, n_runs: int) -> list[Record]:
+    """Runs that failed through no fault of their agent's."""
+    return [{"error": cause, "is_engine_fault": True}] * n_runs
 
 
-def execute(setting: bytes | str, entrant: bytes | str, seed: int, order: Order) -> play.Record:
+def execute(setting: bytes | str, entrant: bytes | str, seeds: list[int], order: Order) -> list[Record]:
     if isinstance(setting, str) or isinstance(entrant, str):
-        return engine_fault(str(setting if isinstance(setting, str) else entrant))
+        return engine_fault(str(setting if isinstance(setting, str) else entrant), len(seeds))
     if (here := own_code()) != order.code:
         versions = f"the worker has estc-gym {here['estc_gym']}, with other code than this {order.code['estc_gym']}"
-        return engine_fault(f"{versions}; install the same on both sides, and restart them")
+        return engine_fault(f"{versions}; install the same on both sides, and restart them", len(seeds))
     # Thread limits, warning filters and the cached table belong to the process, and Dask workers may have threads.
     with _one_at_a_time:
         try:
             unpacked = cloudpickle.loads(setting), cloudpickle.loads(entrant)
         except Exception:
-            return engine_fault(traceback.format_exc())
-        return play.execute(*unpacked, seed, order.queued)
+            return engine_fault(traceback.format_exc(), len(seeds))
+        return batch.execute(*unpacked, seeds, order.queued)

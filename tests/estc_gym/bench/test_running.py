@@ -114,7 +114,7 @@ def test_a_module_with_a_lock_runs_in_workers_and_an_unsendable_agent_stops_no_o
 
 def test_a_worker_with_other_code_refuses():
     order = shipping.Order(code.own_code() | {"estc_gym": "0.0.1"}, 1)
-    assert "install the same" in shipping.execute(b"", b"", 0, order)["error"]
+    assert "install the same" in shipping.execute(b"", b"", [0], order)[0]["error"]
 
 
 def test_a_death_with_one_job_says_what_is_kept_and_how_to_go_on(tmp_path, own):

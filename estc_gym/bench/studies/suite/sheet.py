@@ -43,6 +43,7 @@ _COLUMNS = [
     "tuning_runs",
     "tag",
     "standing",
+    "timed_in_batch",
 ]
 
 
@@ -74,7 +75,9 @@ def write(
             if name in questions.QUESTIONS and not row["tuning_runs"]:
                 row["multiple_of_defaults"] = standings.multiple_of_defaults(agent, outcomes[name], n_seeds[name])
         rows.append(row)
-    scores = pd.DataFrame(rows, columns=_COLUMNS).astype({"rank": "Int64", "agents": "Int64", "behind": "boolean"})
+    scores = pd.DataFrame(rows, columns=_COLUMNS).astype(
+        {"rank": "Int64", "agents": "Int64", "behind": "boolean", "timed_in_batch": "boolean"}
+    )
     if scored := {name: outcomes[name] for name in rankings if agent in outcomes[name]}:
         scores.attrs["multiple_interval"] = standings.interval_of_multiple(agent, scored, n_seeds)
     tables.write_csv(scores, folder / "scores.csv")
@@ -163,8 +166,12 @@ def readable(scores: pd.DataFrame) -> pd.DataFrame:
             rows.append((row.question, "", "", row.note if len(row.note) <= 90 else row.note[:87] + "...", "", ""))
             continue
         placing = f"{row.rank} of {row.agents}", f"{row.standing}; {row.best} leads" if row.behind else row.standing
-        rows.append((row.question, _score(row), *placing, f"{1e6 * row.seconds_per_round:,.0f}", f"{row.multiple:.2f}"))
+        rows.append((row.question, _score(row), *placing, _time(row), f"{row.multiple:.2f}"))
     return pd.DataFrame(rows, columns=["question", "score", "rank", "standing", "\u00b5s/round", "multiple"])
+
+
+def _time(row: Any) -> str:
+    return tables.microseconds(row.seconds_per_round, getattr(row, "timed_in_batch", False))
 
 
 def _score(row: Any) -> str:
@@ -176,7 +183,7 @@ def _standings(ranking: pd.DataFrame, outcomes: dict[str, standings.Outcome]) ->
         (
             *(row.agent, row.rank, _score(row), f"{row.regret:,.1f}", f"{row.multiple:.2f}"),
             row.standing,
-            f"{1e6 * row.seconds_per_round:,.0f}",
+            _time(row),
             ", ".join(f"{name}={value}" for name, value in outcomes[row.agent].arguments.items()),
         )
         for row in ranking.itertuples()

@@ -30,6 +30,7 @@ class Outcome(NamedTuple):
     microseconds: float
     arguments: dict[str, Any]  # those that tuning chose
     start: Sequence[float] = ()  # the mean curve at `early_rounds`; stored only for the agents that are drawn
+    timed_in_batch: bool = False
 
 
 Outcomes = dict[str, dict[str, Outcome]]  # by question, then by agent
@@ -63,7 +64,8 @@ def outcome_of(records: list[dict[str, Any]], arguments: dict[str, Any]) -> Outc
 
     time = _rounded([1e6 * np.mean([one["seconds"] for one in records]) / horizon], 2)[0]
     regrets = _rounded([one["regret"][-1] for one in records], 5)
-    return Outcome(regrets, mean_at(rounds_of(horizon)), horizon, time, arguments, mean_at(early_rounds(horizon)))
+    curve, start = mean_at(rounds_of(horizon)), mean_at(early_rounds(horizon))
+    return Outcome(regrets, curve, horizon, time, arguments, start, any("batch_size" in one for one in records))
 
 
 def extended(stored: Outcome, records: list[dict[str, Any]]) -> Outcome:
@@ -121,7 +123,8 @@ def ranking(outcomes: dict[str, Outcome], n_seeds: int) -> pd.DataFrame:
         n_beaten = np.count_nonzero(-gaps.mean(axis=0) > clear)
         row["standing"] = BEHIND if row["behind"] else BEST if n_beaten == len(regrets) - 1 else TIED
         row |= {"regret": means[agent], "multiple": max(means[agent] / least, 1.0)}
-        rows.append(row | {"seconds_per_round": outcomes[agent].microseconds / 1e6})
+        row["seconds_per_round"] = outcomes[agent].microseconds / 1e6
+        rows.append(row | {"timed_in_batch": outcomes[agent].timed_in_batch})
     return pd.DataFrame(rows).sort_values("rank", kind="stable", ignore_index=True)
 
 
