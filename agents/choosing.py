@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from agents._support.compiling import compiled
 from agents._support.generators import Generators
 
 #: Booleans in the shape of the scores, for the arms that may be played; None for all.
@@ -28,14 +29,30 @@ def best_arm(scores: np.ndarray, rng: np.random.Generator, mask: Mask = None) ->
 
 
 def _best_of_each_copy(scores: np.ndarray, generators: Generators) -> np.ndarray:
-    firsts = scores.argmax(axis=1)
-    tied = scores == scores[np.arange(len(scores)), firsts, None]
-    if np.isnan(scores).any():
+    firsts, counts = _maxima(np.ascontiguousarray(scores, float))
+    if not counts.all():
         raise _not_a_number(scores)
-    if np.count_nonzero(tied) == len(scores):
+    if counts.max() == 1:
         return firsts
-    places = generators.integers(tied.sum(axis=1), len(scores))
+    places = generators.integers(counts, len(scores))
+    tied = scores == scores[np.arange(len(scores)), firsts, None]
     return (tied.cumsum(axis=1) > places[:, None]).argmax(axis=1)
+
+
+@compiled("UniTuple(i8[::1], 2)(f8[:, ::1])")
+def _maxima(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The place of each row's first maximum, and how many it has; none if it has a NaN."""
+    firsts, counts = np.zeros(len(scores), np.int64), np.zeros(len(scores), np.int64)
+    for i in range(len(scores)):
+        best, first, count, has_nan = scores[i, 0], 0, 0, False
+        for arm in range(scores.shape[1]):
+            first = arm if scores[i, arm] > best else first
+            best = max(best, scores[i, arm])
+        for arm in range(scores.shape[1]):
+            count += scores[i, arm] == best
+            has_nan |= np.isnan(scores[i, arm])
+        firsts[i], counts[i] = first, 0 if has_nan else count
+    return firsts, counts
 
 
 def shares_of_best(scores: np.ndarray, mask: Mask = None) -> np.ndarray:

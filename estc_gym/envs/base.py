@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium import spaces
 
 from estc_gym import _checks
-from estc_gym.envs.spaces import ObservationBox
+from estc_gym.envs.spaces import bounded_box
 
 _BLOCK_ENTRIES = 2**16  # rounds are drawn in blocks of about this many numbers, which stay in the CPU's cache
 _MAX_OBSERVATION_BYTES = 2**30
@@ -48,11 +48,13 @@ def check_arms(action: Any, shape: tuple[int, ...], n_arms: int) -> np.ndarray:
     return arms
 
 
-def settle(values: np.ndarray, rewards: np.ndarray, arms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The reward, regret and best arm of each player in `arms`, whatever the leading axes are."""
+def settle(
+    values: np.ndarray, rewards: np.ndarray, arms: np.ndarray, best_arms: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The reward and the regret of each player in `arms`, whatever the leading axes are."""
     firsts = np.arange(0, values.size, values.shape[-1]).reshape(arms.shape)
-    chosen, best_arms = firsts + arms.astype(np.intp, copy=False), values.argmax(axis=-1)
-    return rewards.take(chosen), values.take(firsts + best_arms) - values.take(chosen), best_arms
+    chosen = firsts + arms.astype(np.intp, copy=False)
+    return rewards.take(chosen), values.take(firsts + best_arms) - values.take(chosen)
 
 
 def _recording_arguments(initialise: Any) -> Any:
@@ -128,7 +130,7 @@ class BanditEnv(gym.Env, ABC):
 
     def bound_observations(self, bound: float) -> None:
         """Declare that no entry of an observation exceeds this in size. Wrappers that rescale rely on it."""
-        self.observation_space: gym.Space = ObservationBox(-bound, bound, self.observation_shape, np.float32)
+        self.observation_space: gym.Space = bounded_box(bound, self.observation_shape)
         if self.single_context:  # an agent that is built from the spaces alone must know it too
             self.observation_space.single_context = True  # type: ignore[attr-defined]
 
@@ -211,13 +213,14 @@ class BanditEnv(gym.Env, ABC):
     def _play(self, row: int, action: Any) -> tuple[float, dict[str, Any]]:
         if self.n_agents:
             arms = check_arms(action, (self.n_agents,), self.n_arms)
-            rewards, regrets, best_arms = settle(self._values[row], self._rewards[row], arms)
+            best_arms = self._best_arms[row].copy()
+            rewards, regrets = settle(self._values[row], self._rewards[row], arms, best_arms)
             info = {"regret": float(regrets.sum()), "optimal_action": best_arms, "rewards": rewards, "regrets": regrets}
             return float(rewards.sum()), info
         if type(action) not in (int, np.int64) or not 0 <= action < self.n_arms:
             action = int(check_arms(action, (), self.n_arms))
         # `settle` for one player, on Python scalars: array calls would cost as much as drawing the contexts.
-        best = self._best_arms[row]
+        best = self._best_arms.item(row)
         regret = self._values.item(row, best) - self._values.item(row, action)
         return self._rewards.item(row, action), {"regret": regret, "optimal_action": best}
 
@@ -225,5 +228,5 @@ class BanditEnv(gym.Env, ABC):
         # One round beyond the horizon is drawn: the last step must return an observation too.
         count = min(self._block_size, self.horizon + 1 - start)
         self._observations, self._values, self._rewards = self.draw_rounds(start, count)
-        self._best_arms = self._values.argmax(axis=-1).tolist()
+        self._best_arms = self._values.argmax(axis=-1)
         self._row = 0

@@ -1,12 +1,12 @@
 """Plays one round of many environments at once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from estc_gym.envs.base import BanditEnv, check_arms, settle
+from estc_gym.envs.base import BanditEnv, Rounds, check_arms, settle
 from estc_gym.envs.round_view import RoundView
 
 
@@ -19,7 +19,10 @@ class Lockstep:
         self._cumulative_regret = np.zeros(len(copies))
         self._last_play: tuple[np.ndarray, np.ndarray] | None = None
         self.n_rounds = 0
-        self._gather_blocks()
+        parts = (*self._views[0].block, self._views[0].best_arms)
+        stacked = [np.empty((len(copies), *part.shape), part.dtype) for part in parts]  # no later block is longer
+        self._observations, self._values, self._rewards, self._best_arms = stacked
+        self._gather(view.block for view in self._views)
 
     @staticmethod
     def can_play(copies: Sequence[gym.Env]) -> bool:
@@ -37,9 +40,10 @@ class Lockstep:
 
     def play(self, actions: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The rewards, and `info` with a first axis for the copies."""
-        values = self._values[self._row]
+        values = self._values[:, self._row].copy()
         arms = check_arms(actions, values.shape[:-1], values.shape[-1])
-        reward, regret, best_arms = settle(values, self._rewards[self._row], arms)
+        best_arms = self._best_arms[:, self._row].copy()
+        reward, regret = settle(values, self._rewards[:, self._row], arms, best_arms)
         info = {}
         if self._has_several_agents:
             info = {"rewards": reward, "regrets": regret}
@@ -49,10 +53,8 @@ class Lockstep:
         self._last_play = values, arms.copy()
         self.n_rounds += 1
         self._row += 1
-        if self._row == len(self._values):
-            for view in self._views:
-                view.draw_block(self.n_rounds)
-            self._gather_blocks()
+        if self._row == self._n_rows:
+            self._gather(view.draw_block(self.n_rounds) for view in self._views)
         return reward, info
 
     def tell_copies(self) -> None:
@@ -61,9 +63,13 @@ class Lockstep:
             last_play = self._last_play and (self._last_play[0], i, self._last_play[1][i])
             view.set_progress(self.n_rounds, self._row, float(self._cumulative_regret[i]), last_play)
 
-    def _gather_blocks(self) -> None:
-        blocks = [view.block for view in self._views]
-        self._observations = np.array([block.observations for block in blocks])
-        self._values = np.stack([block.values for block in blocks], axis=1)
-        self._rewards = np.stack([block.rewards for block in blocks], axis=1)
+    def _gather(self, blocks: Iterable[Rounds]) -> None:
+        """Each block is copied while it is still in the processor's cache, and its owner keeps only a view of it."""
+        for i, block in enumerate(blocks):
+            self._n_rows = len(block.values)
+            own = [stacked[i, : self._n_rows] for stacked in (self._observations, self._values, self._rewards)]
+            for view, part in zip(own, block, strict=True):
+                view[...] = part
+            self._best_arms[i, : self._n_rows] = self._views[i].best_arms
+            self._views[i].set_block(Rounds(*own))
         self._row = 0

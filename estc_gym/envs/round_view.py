@@ -46,6 +46,11 @@ class RoundView:
         """All the rounds that were drawn with this one."""
         return Rounds(self._env._observations, self._env._values, self._env._rewards)
 
+    @property
+    def best_arms(self) -> np.ndarray:
+        """Those of the `block`'s rounds."""
+        return self._env._best_arms
+
     def independent_rewards(self, rng: np.random.Generator) -> np.ndarray:
         """A reward for each arm, with noise of its own."""
         return self._env._independent_rewards(rng)
@@ -54,9 +59,14 @@ class RoundView:
         """The round stays unplayed."""
         return self._env._play(self._env._row, action)[1]["regret"]
 
-    def draw_block(self, start: int) -> None:
+    def draw_block(self, start: int) -> Rounds:
         """For a caller that settles the rounds itself, and has used up a `block`."""
         self._env._load_block(start)
+        return self.block
+
+    def set_block(self, block: Rounds) -> None:
+        """The same rounds, in other memory."""
+        self._env._observations, self._env._values, self._env._rewards = block
 
     def set_progress(
         self, n_rounds: int, row: int, regret: float, last_play: tuple[np.ndarray, int, Any] | None
