@@ -11,7 +11,7 @@ from gymnasium import Space
 
 from agents.base import Agent
 from agents.batch_players import OneOfABatch, theta_of_each
-from agents.batches.stacking import Stack, will_stack
+from agents.batches.stacking import Stack, stack_of, will_stack
 from agents.masking import first_action, masked_act
 from agents.rounds.batching import join, split
 from agents.rounds.spaces import contexts_of
@@ -20,12 +20,16 @@ from agents.rounds.spaces import contexts_of
 class Copies:
     """Plays them as a `Stack` whenever it can, and otherwise in turn.
 
+    Args:
+        checks_first: Whether what one copy would refuse is refused before any other has learned.
+
     Attributes:
         in_turn: The copy that is playing by itself at this moment, if any is.
     """
 
-    def __init__(self, copies: list[Any], action_space: Space) -> None:
+    def __init__(self, copies: list[Any], action_space: Space, checks_first: bool = True) -> None:
         self._copies = copies
+        self._checks_first = checks_first
         self._first_action = first_action(action_space)
         self._may_stack = will_stack(copies[0])
         self._stack: Stack | None = None
@@ -47,7 +51,7 @@ class Copies:
 
     def act(self, contexts: Any, mask: Any = None, where: np.ndarray | None = None) -> Any:
         if where is None and (stack := self._stack_for(contexts)):
-            return stack.agent.act(contexts, mask)
+            return stack.act(contexts_of(contexts), mask)
         self._unstack()
         parts = split("contexts", contexts, len(self._copies))
         masks = [None] * len(parts) if mask is None else split("mask", mask, len(parts))
@@ -62,12 +66,12 @@ class Copies:
     def update(self, contexts: Any, actions: Any, rewards: Any, where: np.ndarray | None = None) -> None:
         stack = self._stack_for(contexts) if where is None else None
         if stack and stack.can_learn(np.asarray(rewards)):
-            stack.agent.update(contexts, actions, rewards)
+            stack.update(contexts_of(contexts), actions, rewards)
             return
         self._unstack()
         batches = {"contexts": contexts, "actions": actions, "rewards": rewards}
         rounds = list(zip(*(split(name, batch, len(self._copies)) for name, batch in batches.items()), strict=True))
-        for i in self._among(where):
+        for i in self._among(where) if self._checks_first else ():
             _check(self._copies[i], *rounds[i])
         for i in self._among(where):
             self.in_turn = i
@@ -90,7 +94,7 @@ class Copies:
         if type(contexts_of(contexts)) is not np.ndarray or contexts_of(contexts).dtype == object:
             return None
         if self._stack is None and self._may_stack:
-            self._stack = Stack.of(self._copies)
+            self._stack = stack_of(self._copies)
         return self._stack
 
     def _unstack(self) -> None:
@@ -100,7 +104,6 @@ class Copies:
 
 
 def _check(agent: Any, contexts: Any, action: Any, reward: Any) -> None:
-    """What one copy would refuse is refused before any other has learned."""
     if isinstance(agent, Agent) and type(agent).update is Agent.update:
         agent.layout.action(action, agent._read(contexts))  # noqa: SLF001
         agent._check_reward(agent.layout.reward(reward))  # noqa: SLF001

@@ -4,6 +4,7 @@ That agent runs the class's own `act` and `update`, so each rule is written once
 """
 
 import copy
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from agents.baselines.linear import OFUL, Greedy, LinTS, LinUCB, Random
 from agents.baselines.ridges.stacked import STACKED
 from agents.baselines.thompson import Thompson, are_binary
 from agents.estc import ESTC
+from agents.independent import IndependentCopies
 from agents.rounds.layout import Layout
 from agents.rounds.stacked import OfCopies, OneRowEach, SparseVectors
 from agents.rounds.vectors import SparseVector
@@ -38,13 +40,30 @@ def has_fast_path(factory: Any) -> bool:
     return isinstance(factory, type) and factory in _CHANGING
 
 
+def members_of(agent: Any) -> list[Any]:
+    """The agent, or its independent copies on a multi-agent problem."""
+    return agent.copies if type(agent) is IndependentCopies else [agent]
+
+
 def will_stack(agent: Any) -> bool:
     """Whether copies of it can be stacked, once their first rounds are over."""
+    agent = members_of(agent)[0]
     if type(agent) not in _CHANGING or any(map(callable, _settings(agent).values())):
         return False
     layout = agent.layout
     has_plain_model = "_model" not in vars(agent) or type(vars(agent)["_model"]) in STACKED
     return has_plain_model and not (layout.is_box or layout.is_sparse or layout.n_agents)
+
+
+def stack_of(copies: Sequence[Any]) -> "Stack | None":
+    """None unless all copies now take the same path through their methods."""
+    members = [member for one in copies for member in members_of(one)]
+    if not all(map(_is_settled, members)) or not will_stack(members[0]):
+        return None
+    settings = _settings(members[0])
+    if not all(type(one) is type(members[0]) and _settings(one) == settings for one in members):
+        return None
+    return StackOfTeams(copies, members) if type(copies[0]) is IndependentCopies else Stack(copies)
 
 
 class Stack:
@@ -55,37 +74,65 @@ class Stack:
         self._copies = copies
         self._changing = _CHANGING[type(first)]
         self._first_update = min(one.n_updates for one in copies)
-        self.agent = copy.copy(first)
-        self.agent.n_updates = self._first_update
-        self.agent.layout = (OneRowEach if first.layout.is_single else OfCopies).like(first.layout, len(copies))
-        self.agent.rng = Generators([one.rng for one in copies])
+        self._agent = copy.copy(first)
+        self._agent.n_updates = self._first_update
+        self._agent.layout = (OneRowEach if first.layout.is_single else OfCopies).like(first.layout, len(copies))
+        self._agent.rng = Generators([one.rng for one in copies])
         for name in {"coefficients", *self._changing}:
-            setattr(self.agent, name, _stacked([getattr(one, name) for one in copies]))
+            setattr(self._agent, name, _stacked([getattr(one, name) for one in copies]))
 
-    @classmethod
-    def of(cls, copies: Sequence[Any]) -> "Stack | None":
-        """None unless all copies now take the same path through their methods."""
-        if not all(map(_is_settled, copies)):
-            return None
-        first, settings = copies[0], _settings(copies[0])
-        are_alike = (type(one) is type(first) and _settings(one) == settings for one in copies)
-        return cls(copies) if all(are_alike) and will_stack(first) else None
+    def act(self, contexts: np.ndarray, mask: Any) -> np.ndarray:
+        return self._agent.act(contexts, mask)
 
     def can_learn(self, rewards: np.ndarray) -> bool:
         """Thompson's copies part ways at a first reward that is not 0 or 1."""
-        return not vars(self.agent).get("_is_binary") or are_binary(rewards)
+        return not vars(self._agent).get("_is_binary") or are_binary(rewards)
+
+    def update(self, contexts: np.ndarray, actions: Any, rewards: Any) -> None:
+        self._agent.update(contexts, actions, rewards)
 
     def write_back(self) -> None:
-        """Bring the copies up to date."""
+        """Bring the copies up to date. That ends the stack."""
         for i, one in enumerate(self._copies):
-            one.n_updates += self.agent.n_updates - self._first_update
+            one.n_updates += self._agent.n_updates - self._first_update
             for name in self._changing:
-                _write_back(one, name, getattr(self.agent, name), i)
-        self._first_update = self.agent.n_updates
+                _write_back(one, name, getattr(self._agent, name), i)
+
+
+class StackOfTeams(Stack):
+    """On a multi-agent problem, each agent of each copy is one member of the stack."""
+
+    def __init__(self, teams: Sequence[Any], members: Sequence[Any]) -> None:
+        super().__init__(members)
+        self._teams = teams
+        self._shape = len(teams), len(members) // len(teams)
+
+    def act(self, contexts: np.ndarray, mask: Any) -> np.ndarray:
+        own_masks = None if mask is None else self._merged("mask", mask)
+        return super().act(self._contexts_of_each(contexts), own_masks).reshape(self._shape)
+
+    def update(self, contexts: np.ndarray, actions: Any, rewards: Any) -> None:
+        merged = self._merged("actions", actions), self._merged('rewards, info["rewards"],', rewards)
+        super().update(self._contexts_of_each(contexts), *merged)
+
+    def write_back(self) -> None:
+        super().write_back()
+        for team in self._teams:
+            team.n_updates += self._agent.n_updates - self._first_update
+
+    def _contexts_of_each(self, contexts: np.ndarray) -> np.ndarray:
+        is_flat = contexts.shape == (len(self._teams), math.prod(self._teams[0].layout.observation_shape))
+        return self._merged("contexts", contexts.reshape(*self._shape, -1) if is_flat else contexts)
+
+    def _merged(self, name: str, given: Any) -> np.ndarray:
+        array = np.asarray(given)
+        if array.shape[:2] != self._shape:
+            raise ValueError(f"{name} must have axes for the copies and the agents, {self._shape}; got {array.shape}")
+        return array.reshape(-1, *array.shape[2:])
 
 
 def _is_settled(agent: Any) -> bool:
-    if agent.n_updates < N_FINGERPRINTS:
+    if type(agent) not in _CHANGING or agent.n_updates < N_FINGERPRINTS:
         return False
     if type(agent) is Thompson:
         return agent._is_binary or agent._plays.min() >= 2  # noqa: SLF001

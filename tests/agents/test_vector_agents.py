@@ -36,10 +36,15 @@ STACKED = {
 }
 IN_TURN = {
     "sparse rows": lambda: small("SparseFeaturesBandit-v0"),
-    "several agents": lambda: small("MultiAgentLassoBandit-v0"),
     "a cube": lambda: small("HypercubeBandit-v0"),
 }
-FORMS = STACKED | IN_TURN
+#: Stacked unless the algorithm plays jointly.
+TEAMS = {
+    "several agents": lambda: small("MultiAgentLassoBandit-v0"),
+    "several agents, flattened": lambda: gym.wrappers.FlattenObservation(small("MultiAgentLassoBandit-v0")),
+    "several agents and masks": lambda: AvailableArms(small("MultiAgentLassoBandit-v0"), 0.5),
+}
+FORMS = STACKED | IN_TURN | TEAMS
 
 
 def play_together(envs, agent, n_steps, seed=0, with_flags=True):
@@ -102,7 +107,7 @@ def test_each_copy_plays_and_learns_to_the_bit_as_alone_through_autoresets(name,
     agent = agents.make_vec(name, envs, seed=7)
     played = play_together(envs, agent, 110)
     assert len(played[0]) == 108
-    assert len(stacks) == (form in STACKED)
+    assert len(stacks) == (form in STACKED or (form in TEAMS and name not in ("random", "estc")))
     assert_as_alone(name, [FORMS[form]] * 3, agent, played)
 
 

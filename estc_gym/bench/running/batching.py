@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from agents.batch_players import plays_batches
-from agents.batches.stacking import has_fast_path, will_stack
+from agents.batches.stacking import has_fast_path, members_of, will_stack
 from estc_gym.bench.planning import seeding
 from estc_gym.bench.planning.jobs import Job
 from estc_gym.bench.planning.trained import Trained
@@ -22,6 +22,7 @@ _FEWEST_STACKED = 5  # copies, below which NumPy's calls cost more than they sav
 _MOST_RUNS = 256
 _MOST_BYTES = 2**27  # of the environments and the agents
 _MOST_AGENT_BYTES = 2**19  # of one copy; a larger one's time is all arithmetic
+_MOST_ENTRIES = 2**13  # of an observation, likewise
 #: The rounds of all runs in a batch, each counted by its observation's entries plus a constant. It bounds both the
 #: memory of their regrets, and the work that is lost if the process is killed.
 _MOST_WORK, _WORK_OF_A_ROUND = 2**31, 256
@@ -74,11 +75,13 @@ def _most_that_fit(job: Job) -> int:
     agent_bytes = 0
     if has_fast_path(factory):
         agent = job.entrant.make(env, job.seed)
-        agent_bytes = _bytes_in(getattr(agent, "_model", None))
+        agent_bytes = sum(_bytes_in(getattr(one, "_model", None)) for one in members_of(agent))
         if not will_stack(agent) or agent_bytes > _MOST_AGENT_BYTES:
             return 1
     contexts = env.reset(seed=job.seed)[0]
     entries = sum(map(np.size, contexts.values())) if isinstance(contexts, dict) else np.size(contexts)
+    if has_fast_path(factory) and entries > _MOST_ENTRIES:
+        return 1
     work = (play.horizon_of(env) or _USUAL_HORIZON) * (entries + _WORK_OF_A_ROUND)
     n_bytes = 2 * (_bytes_in(core) + agent_bytes) + 32 * entries  # a batch has a stacked copy of each
     return int(min(_MOST_RUNS, _MOST_WORK // work, _MOST_BYTES // n_bytes))
