@@ -2,7 +2,9 @@
 
 import inspect
 import re
+from abc import ABCMeta
 from collections.abc import Callable, Collection
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from gymnasium import Space
@@ -25,7 +27,7 @@ class Call(NamedTuple):
 
 def call_of(factory: Callable[..., Any], given: Collection[str]) -> Call:
     """`given` has the names of arguments that are known not to be spaces."""
-    parameters = list(inspect.signature(factory).parameters.values())
+    parameters = parameters_of(factory)
     first = [one for one in parameters[:2] if one.kind in (one.POSITIONAL_ONLY, one.POSITIONAL_OR_KEYWORD)]
     has_room = len(first) == 2 or any(one.kind is one.VAR_POSITIONAL for one in parameters[:2])
     takes_spaces = has_room and all(one.name not in given and _may_be_a_space(one) for one in first)
@@ -35,6 +37,19 @@ def call_of(factory: Callable[..., Any], given: Collection[str]) -> Call:
     return Call(
         takes_spaces, [one.name for one in others], any(one.kind is one.VAR_KEYWORD for one in others), doubtful
     )
+
+
+def parameters_of(factory: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Reading a signature takes longer than making a small agent, so a plain class's is kept with its constructor."""
+    is_plain = type(factory) in (type, ABCMeta) and factory.__new__ is object.__new__
+    if is_plain and not hasattr(factory, "__signature__") and not hasattr(factory, "__wrapped__"):
+        return _parameters_of_class(factory, factory.__init__)
+    return list(inspect.signature(factory).parameters.values())
+
+
+@lru_cache(maxsize=64)
+def _parameters_of_class(cls: type, constructor: Any) -> list[inspect.Parameter]:
+    return list(inspect.signature(cls).parameters.values())
 
 
 def _may_be_a_space(parameter: inspect.Parameter) -> bool:

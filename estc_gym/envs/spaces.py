@@ -1,5 +1,8 @@
 """The space of observations."""
 
+import copy
+import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -7,6 +10,7 @@ from gymnasium import spaces
 from gymnasium.spaces import utils
 
 _LARGEST = np.finfo(np.float32).max
+_SMALL = 2**12
 
 
 class ObservationBox(spaces.Box):
@@ -19,6 +23,20 @@ class ObservationBox(spaces.Box):
         if not isinstance(other, spaces.Box) or (self.shape, self.dtype) != (other.shape, other.dtype):
             return False
         return super().__eq__(other) or bool((other.low == -_LARGEST).all() and (other.high == _LARGEST).all())
+
+
+def bounded_box(bound: float, shape: tuple[int, ...]) -> ObservationBox:
+    """Gymnasium's checks of the bounds take longer than a short run, so a small space is copied from a checked one."""
+    if math.prod(shape) > _SMALL or not isinstance(bound, float):
+        return ObservationBox(-bound, bound, shape, np.float32)
+    space = object.__new__(ObservationBox)
+    vars(space).update({name: copy.copy(value) for name, value in vars(_checked_box(bound, shape)).items()})
+    return space
+
+
+@lru_cache(maxsize=8)
+def _checked_box(bound: float, shape: tuple[int, ...]) -> ObservationBox:
+    return ObservationBox(-bound, bound, shape, np.float32)
 
 
 @utils.flatten_space.register

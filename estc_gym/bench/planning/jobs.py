@@ -89,16 +89,18 @@ class Setting:
         """The part of a run's description that says what is measured."""
         return {"metrics": {name: one and describe(one) for name, one in self.metrics.items()}} if self.metrics else {}
 
+    @cached_property
+    def _masking(self) -> list[str]:
+        """The arguments that ask for masks. A factory that takes any keywords may mean something else by them."""
+        is_complete = arguments_of(self.spec.entry_point)[1]  # type: ignore[arg-type]
+        return [name for name in _MASKING if name in self.args and name not in self.accepted and is_complete]
+
     def make(self, seed: int) -> gym.Env:
         args = self.args | copies_of({name: one for name, one in self.args.items() if name not in FILES}, seed)
         delays = {name: args.pop(name) for name in _DELAY_ARGUMENTS if name in args and name not in self.accepted}
         if "problem_seed" in self.accepted:
             args.setdefault("problem_seed", seed)
-        # A factory that takes any keywords may mean something else by these.
-        is_complete = arguments_of(self.spec.entry_point)[1]  # type: ignore[arg-type]
-        masks = {
-            name: args.pop(name) for name in _MASKING if name in args and name not in self.accepted and is_complete
-        }
+        masks = {name: args.pop(name) for name in self._masking}
         env = gym.make(self.spec, **args)
         for name, value in masks.items():
             env = _MASKING[name](env, value)

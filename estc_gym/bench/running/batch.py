@@ -34,8 +34,8 @@ def execute(setting: Setting, entrant: Entrant, seeds: Sequence[int], queued: fl
     try:
         had_torch = "torch" in sys.modules
         with ExitStack() as undo:
-            for context in (warnings.catch_warnings(), play.one_thread(), seeding.keeping_global_generators()):
-                undo.enter_context(context)
+            undo.enter_context(warnings.catch_warnings())
+            undo.enter_context(play.one_thread())
             batch = _Batch(setting, entrant, list(seeds), undo)
             if "torch" in sys.modules and not had_torch:  # it came too late to be seeded
                 return execute(setting, entrant, seeds, queued)
@@ -108,7 +108,7 @@ class _Batch:
         if self._is_one_player and (player := entrant.make_for_batch(envs, seeds)) is not None:
             return WholeBatch(player, len(seeds), envs[0].action_space)
         copies = [entrant.make(env, seed) for env, seed in self._warned.in_turns(zip(envs, seeds, strict=True))]
-        return Copies(copies, envs[0].action_space)
+        return Copies(copies, envs[0].action_space, checks_first=False)
 
 
 class _Warnings:

@@ -1,5 +1,6 @@
 """A frozen policy, asked once for all the runs of a batch."""
 
+import copy
 from typing import Any
 
 import gymnasium as gym
@@ -16,7 +17,7 @@ _TRIAL_ROUNDS = 4
 class FrozenBatch:
     """Stable-Baselines3's `predict` takes a batch. Any other object's need not, so it is put on trial.
 
-    In the first rounds it must answer as each run's own copy does, and it must not change, as it would by drawing
+    In the first rounds it must answer as it does to each run alone, and it must not change, as it would by drawing
     from a generator or by counting. Otherwise this raises ValueError, and the runs are played alone.
     """
 
@@ -30,7 +31,7 @@ class FrozenBatch:
         self._is_measured = is_measured
         self._n_rounds = 0
         self._is_on_trial = not entrant.factory.takes_batches
-        self._alone = [entrant.make(*own) for own in zip(envs, seeds, strict=True)] if self._is_on_trial else []
+        self._alone = [copy.copy(self._frozen) for _ in seeds] if self._is_on_trial else []
         self._digest = describe(self._frozen.policy) if self._is_on_trial else None
 
     def each(self) -> list[Frozen]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from estc_gym._text import printable
+from estc_gym.bench.planning.seeding import keeping_global_generators
 from estc_gym.bench.running import batch, shipping
 from estc_gym.bench.running.batching import Batch
 
@@ -21,7 +22,7 @@ if last.strip(): sys.stderr.buffer.write(last)
 def one_by_one(batches: list[Batch], folder: Path | None) -> shipping.Outcomes:
     kept = f"Finished runs are kept in {folder}" if folder else "The finished runs are lost, as no folder was given"
     n_left = sum(map(len, batches))
-    with _last_words() as leave:
+    with _last_words() as leave, keeping_global_generators():
         for jobs in batches:
             setting, entrant, seeds = jobs[0].setting, jobs[0].entrant, [job.seed for job in jobs]
             which = f"seed {seeds[0]}" if len(seeds) == 1 else f"seeds {seeds[0]} to {seeds[-1]}"

@@ -3,6 +3,7 @@
 import sys
 import traceback
 import warnings
+from contextlib import nullcontext
 from functools import lru_cache
 from typing import Any
 
@@ -48,12 +49,12 @@ def forget_table() -> None:
 def execute(setting: Setting, entrant: Entrant, seed: int, queued: float = 1) -> Record:
     """The run's results, or {"error": traceback}. `queued` is about how many such runs this process has to do.
 
-    BLAS gets one thread, on which results depend in the last bits.
+    BLAS gets one thread, on which results depend in the last bits. The global generators are left seeded.
     """
     try:
-        with warnings.catch_warnings(record=True) as caught, one_thread(), seeding.keeping_global_generators():
+        with warnings.catch_warnings(record=True) as caught, one_thread():
             warnings.simplefilter("default")
-            had_torch = "torch" in sys.modules
+            had_torch, n_modules = "torch" in sys.modules, len(sys.modules)
             seeding.seed_global_generators(seed, seeding.MAKING)
             env = environment_for(setting, entrant, seed)
             held = held_objects(entrant.factory)
@@ -63,9 +64,8 @@ def execute(setting: Setting, entrant: Entrant, seed: int, queued: float = 1) ->
                 agent = entrant.make(env, seed)
                 if "torch" in sys.modules and not had_torch:  # it came too late to be seeded
                     return execute(setting, entrant, seed, queued)
-                with one_thread():  # again, for any library that the agent has just loaded
-                    pace = forecast.Pace(f"{entrant.label} on {setting.label}", horizon_of(env), queued)
-                    record = _play(env, agent, first, setting, pace)
+                with one_thread() if len(sys.modules) > n_modules else nullcontext():  # for a library just loaded
+                    record = _play(env, agent, first, setting, f"{entrant.label} on {setting.label}", queued)
             warn_of_changes(held, held_objects(entrant.factory))
         return record | records.of_agent(setting, entrant, env, agent, {str(one.message) for one in caught})
     except (Exception, SystemExit):
@@ -88,8 +88,12 @@ def warn_of_changes(before: dict[str, Any], after: dict[str, Any]) -> None:
         warnings.warn(f"a run changed {', '.join(changed)}, which all runs share; {advice}", stacklevel=1)
 
 
-def _play(env: gym.Env, agent: Any, first: tuple[Any, dict[str, Any]], setting: Setting, pace: forecast.Pace) -> Record:
+def _play(
+    env: gym.Env, agent: Any, first: tuple[Any, dict[str, Any]], setting: Setting, name: str, queued: float
+) -> Record:
     first_contexts = adapting.own_copy(first[0])
     meter = metrics.Meter(setting.metrics, env, agent) if setting.metrics else None
-    episode = loop.play(env, agent, first, meter, pace, horizon=horizon_of(env), may_refill=setting.id not in ENV_IDS)
+    horizon = horizon_of(env)
+    pace = forecast.Pace(name, horizon, queued)
+    episode = loop.play(env, agent, first, meter, pace, horizon=horizon, may_refill=setting.id not in ENV_IDS)
     return records.of_episode(episode, first_contexts) | (meter.record() if meter else {})

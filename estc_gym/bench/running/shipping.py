@@ -9,6 +9,7 @@ import cloudpickle
 
 from estc_gym.bench.planning.code import local_modules, own_code
 from estc_gym.bench.planning.jobs import Entrant, Setting
+from estc_gym.bench.planning.seeding import keeping_global_generators
 from estc_gym.bench.running import batch
 from estc_gym.bench.running.batching import Batch
 from estc_gym.bench.running.records import Record
@@ -72,7 +73,7 @@ def execute(setting: bytes | str, entrant: bytes | str, seeds: list[int], order:
         versions = f"the worker has estc-gym {here['estc_gym']}, with other code than this {order.code['estc_gym']}"
         return engine_fault(f"{versions}; install the same on both sides, and restart them", len(seeds))
     # Thread limits, warning filters and the cached table belong to the process, and Dask workers may have threads.
-    with _one_at_a_time:
+    with _one_at_a_time, keeping_global_generators():
         try:
             unpacked = cloudpickle.loads(setting), cloudpickle.loads(entrant)
         except Exception:
