@@ -3,6 +3,7 @@
 import pickle
 import random
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -36,9 +37,11 @@ def leaving_global_generators() -> Iterator[None]:
 
 
 def _global_states() -> list[Any]:
+    """Python's counts only in the main thread. A Dask worker plays in another, and draws from it for its own ends."""
+    of_python = random.getstate() if threading.current_thread() is threading.main_thread() else None
     torch = sys.modules.get("torch")
     of_torch = [torch.get_rng_state().numpy().tobytes()] if torch else []
-    return [random.getstate(), pickle.dumps(np.random.get_state(legacy=False)), *of_torch]
+    return [of_python, pickle.dumps(np.random.get_state(legacy=False)), *of_torch]
 
 
 def seed_global_generators(seed: int, purpose: int) -> None:

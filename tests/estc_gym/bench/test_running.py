@@ -121,7 +121,7 @@ def test_a_death_with_one_job_says_what_is_kept_and_how_to_go_on(tmp_path, own):
     words = "-m estc_gym compare LassoBandit-v0 --env horizon=5 --agents random own_agent:Dies --out out"
     done = subprocess.run([sys.executable, *words.split()], cwd=tmp_path, capture_output=True, text=True)
     assert all(part in done.stderr for part in ("own_agent:Dies on LassoBandit-v0", "kept in out", "--jobs 2"))
-    assert bench.load(tmp_path / "out")["agent"].tolist() == ["random"]
+    assert bench.load(tmp_path / "out")["agent"].tolist() == ["random"] * 10
 
 
 def test_a_scheduler_without_workers_is_pointed_out(monkeypatch):
@@ -136,7 +136,7 @@ def test_a_scheduler_without_workers_is_pointed_out(monkeypatch):
             told.append(notice)
             empty.scale(1)
 
-        ((_, record),) = cluster.on_cluster([job], empty.scheduler_address, tell)
+        ((_, (record,)),) = cluster.on_cluster([(job,)], empty.scheduler_address, tell)
     assert "no workers" in told[0] and record["rounds"][-1] == 3
 
 
