@@ -3,20 +3,19 @@
 import itertools
 
 import gymnasium as gym
-import numpy as np
 import torch
 from torch import nn
 
 import agents
-from estc_gym.wrappers import PreviousPlay
+from estc_gym.wrappers.vector import PreviousPlay
 
 DIM, HORIZON, N_COPIES = 5, 40, 32
-TEST_TASKS = range(200)
-training_tasks = itertools.count(TEST_TASKS.stop)
+TEST_TASKS = list(range(200))
+training_tasks = itertools.count(len(TEST_TASKS))
 
 
-def make_env():
-    return PreviousPlay(gym.make("LassoBandit-v0", dim=DIM, sparsity=2, signs="mixed", horizon=HORIZON))
+def make_envs(n_copies):
+    return PreviousPlay(gym.make_vec("LassoBandit-v0", n_copies, dim=DIM, sparsity=2, signs="mixed", horizon=HORIZON))
 
 
 class InContextPolicy(nn.Module):
@@ -28,7 +27,7 @@ class InContextPolicy(nn.Module):
         self.query = nn.Linear(size, DIM)
 
     def forward(self, observations, memory):
-        seen = {name: torch.as_tensor(np.array([one[name] for one in observations])) for name in observations[0]}
+        seen = {name: torch.as_tensor(batch) for name, batch in observations.items()}
         context, reward = seen["previous_context"], seen["previous_reward"]
         memory = self.cell(torch.cat([context, reward, context * reward], dim=1), memory)
         logits = 5 * (seen["contexts"] @ self.query(memory)[:, :, None])[:, :, 0]
@@ -36,32 +35,27 @@ class InContextPolicy(nn.Module):
 
 
 def play(policy, envs, tasks):
-    """One episode of each task. Returns the log-probabilities, rewards and regrets, each (rounds, tasks)."""
-    observations = [
-        env.reset(seed=task, options={"problem_seed": task})[0] for env, task in zip(envs, tasks, strict=False)
-    ]
+    """One episode of each task. Returns the log-probabilities and rewards, (rounds, tasks), and the regrets."""
+    observations, _ = envs.reset(seed=tasks, options={"problem_seed": tasks})
     memory = None
-    log_chances, rewards, regrets = [], [], []
+    log_chances, rewards = [], []
     for _ in range(HORIZON):
         choice, memory = policy(observations, memory)
         actions = choice.sample()
-        steps = [env.step(action) for env, action in zip(envs, actions.tolist(), strict=True)]
-        observations = [step[0] for step in steps]
+        observations, paid, _, _, info = envs.step(actions.numpy())
         log_chances.append(choice.log_prob(actions))
-        rewards.append([step[1] for step in steps])
-        regrets.append([step[4]["regret"] for step in steps])
-    return torch.stack(log_chances), torch.tensor(rewards), np.array(regrets)
+        rewards.append(torch.as_tensor(paid))
+    return torch.stack(log_chances), torch.stack(rewards), info["cumulative_regret"]
 
 
-def regret_of_agent(name, task):
-    env = make_env()
-    observation, info = env.reset(seed=task, options={"problem_seed": task})
-    agent = agents.make(name, env, seed=task)
+def regrets_of_agent(name, envs, tasks):
+    observations, _ = envs.reset(seed=tasks, options={"problem_seed": tasks})
+    agent = agents.make_vec(name, envs, seed=tasks)
     for _ in range(HORIZON):
-        action = agent.act(observation)
-        coming, reward, _, _, info = env.step(action)
-        agent.update(observation, action, reward)
-        observation = coming
+        actions = agent.act(observations)
+        coming, rewards, terminated, truncated, info = envs.step(actions)
+        agent.update(observations, actions, rewards, terminated, truncated)
+        observations = coming
     return info["cumulative_regret"]
 
 
@@ -69,16 +63,17 @@ torch.manual_seed(0)
 torch.set_num_threads(1)
 policy = InContextPolicy()
 optimizer = torch.optim.Adam(policy.parameters(), lr=0.005)
-envs = [make_env() for _ in range(N_COPIES)]
+envs = make_envs(N_COPIES)
 for _ in range(300):
-    log_chances, rewards, _ = play(policy, envs, training_tasks)
+    log_chances, rewards, _ = play(policy, envs, list(itertools.islice(training_tasks, N_COPIES)))
     # Each play gets credit for its own reward alone, so the policy learns to infer theta and not to explore.
     advantages = rewards - rewards.mean(dim=1, keepdim=True)
     optimizer.zero_grad()
     (-advantages * log_chances).mean().backward()
     optimizer.step()
 
-regrets = {"recurrent policy": play(policy, [make_env() for _ in TEST_TASKS], TEST_TASKS)[2].sum(axis=0).mean()}
-regrets |= {name: np.mean([regret_of_agent(name, task) for task in TEST_TASKS]) for name in ("linucb", "random")}
+envs = make_envs(len(TEST_TASKS))
+regrets = {"recurrent policy": play(policy, envs, TEST_TASKS)[2].mean()}
+regrets |= {name: regrets_of_agent(name, envs, TEST_TASKS).mean() for name in ("linucb", "random")}
 for name, regret in regrets.items():
     print(f"{name}: mean regret {regret:.1f} on {len(TEST_TASKS)} new tasks")
