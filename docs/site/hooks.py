@@ -8,7 +8,8 @@ from mkdocs.structure.files import File
 ROOT = Path(__file__).parents[2]
 PUBLIC = [
     *("agents", "agents.models", "agents.exploration", "agents.estimation", "agents.theory", "agents.networks"),
-    *("agents.sb3", "estc_gym.bench", "estc_gym.wrappers", "estc_gym.pettingzoo", "estc_gym.data", "estc_gym.policy"),
+    *("agents.sb3", "estc_gym.bench", "estc_gym.wrappers", "estc_gym.wrappers.vector"),
+    *("estc_gym.pettingzoo", "estc_gym.data", "estc_gym.policy"),
 ]
 
 
