@@ -43,6 +43,7 @@ lowest:
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.batches
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.wide
 	$(BIN)/python -m benchmarks.arms
