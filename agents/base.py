@@ -59,7 +59,7 @@ class Agent(ABC):
 
     def __init__(self, observation_space: Space, action_space: Space, *, seed: int | None = None) -> None:
         self.layout = self._layout_for(observation_space, action_space)
-        self.rng = _generator(seed)
+        self.rng = generator_of(seed)
         self._prediction_seed = int(self.rng.integers(2**63))
         self._prediction_rng = np.random.default_rng(self._prediction_seed)
         self.n_updates = 0
@@ -147,7 +147,7 @@ class Agent(ABC):
 
     def __reseed__(self, seed: int | None) -> None:
         """So that copies of it do not all draw alike. Its model may share `rng`, which therefore stays the object."""
-        self.rng.bit_generator.state = _generator(seed).bit_generator.state
+        self.rng.bit_generator.state = generator_of(seed).bit_generator.state
         self._prediction_seed = int(self.rng.integers(2**63))
         self._prediction_rng = np.random.default_rng(self._prediction_seed)
 
@@ -261,7 +261,7 @@ class Agent(ABC):
         return scores
 
 
-def _generator(seed: int | None) -> np.random.Generator:
+def generator_of(seed: int | None) -> np.random.Generator:
     entropy = None if seed is None else checks.count("seed", seed, least=0)
     return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(_AGENT_STREAM,)))
 

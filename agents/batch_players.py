@@ -1,14 +1,18 @@
 """A user's class that declares `plays_batches`, seen as one run's agent."""
 
 import functools
+import inspect
 from typing import Any
 
 import numpy as np
 
-from agents.base import Agent
+from agents._support.generators import Generators
+from agents.base import Agent, generator_of
+from agents.choosing import Mask, best_arm
 from agents.masking import masked_act
 from agents.rounds.batching import join, split
 from agents.rounds.stacked import OfCopies
+from agents.tags import is_ours
 
 _FOR_THE_WHOLE_BATCH = ("plays_batches", "predict", "action_probabilities")
 
@@ -31,19 +35,39 @@ def shared_facts(each: list[dict[str, Any]]) -> dict[str, Any]:
     return facts
 
 
-def fit_to_batch(player: Any, n_copies: int) -> None:
+def fit_to_batch(player: Any, seeds: list[Any]) -> None:
     """`Agent`'s own `act` and `update` then take the batch, and give `scores` and `learn` a first axis for it."""
     if not isinstance(player, Agent) or (type(player).act, type(player).update) != (Agent.act, Agent.update):
         return
     if player.layout.n_agents or player.layout.is_box:
         form = "a Box action space" if player.layout.is_box else "several agents at once"
         raise ValueError(f"to play batches with {form}, {type(player).__name__} needs its own act and update")
+    if is_ours(type(player).learn):
+        raise ValueError(f"to play batches, {type(player).__name__} needs its own learn, since ours takes one round")
     has_estimate = player.__has_estimate__()
-    player.layout = OfCopies.like(player.layout, n_copies)
+    player.layout = OfCopies.like(player.layout, len(seeds))
+    player._choose = _ChoiceOfEach(player, seeds)  # type: ignore[method-assign, assignment]  # noqa: SLF001
     if not has_estimate:
         player._clear_estimate()  # noqa: SLF001
     elif np.ndim(player.coefficients) == 1:
-        player.coefficients = np.tile(player.coefficients, (n_copies, 1))
+        player.coefficients = np.tile(player.coefficients, (len(seeds), 1))
+
+
+class _ChoiceOfEach:
+    """Each copy explores and breaks ties with a generator of its own, so that it plays alike in any batch."""
+
+    def __init__(self, player: Agent, seeds: list[Any]) -> None:
+        self._player = player
+        self._each = list(map(generator_of, seeds))
+        self._generators: Any = Generators(self._each)
+
+    def __call__(self, arms: np.ndarray, _: np.random.Generator, mask: Mask) -> np.ndarray:
+        uniform = self._player._uniform_share()  # noqa: SLF001
+        scores = np.zeros(arms.shape[:2]) if uniform == 1 else self._player._checked_scores(arms)  # noqa: SLF001
+        if 0 < uniform < 1:
+            is_uniform = np.array([rng.random() < uniform for rng in self._each])
+            scores = np.where(is_uniform[:, None], 0.0, scores)
+        return best_arm(scores, self._generators, mask)
 
 
 def theta_of_each(player: Any) -> np.ndarray:
@@ -81,10 +105,33 @@ class BatchOfOne(OneOfABatch):
 
     def act(self, contexts: Any, mask: Any = None) -> Any:
         if mask is None:
-            actions = self.player.act(join([contexts]))
+            actions = self.player.act(_as_batch(contexts))
         else:
-            actions = masked_act(self.player, self._first_action)(join([contexts]), join([mask]))
+            actions = masked_act(self.player, self._first_action)(_as_batch(contexts), join([mask]))
         return split("the actions", actions, 1)[0]
 
     def update(self, contexts: Any, action: Any, reward: Any) -> None:
-        self.player.update(join([contexts]), join([action]), join([reward]))
+        update_where(self.player, 1, (_as_batch(contexts), join([action]), join([reward])), None)
+
+
+def _as_batch(contexts: Any) -> Any:
+    """A view, so that what `act` writes into an array reaches `update`, as it does in a larger batch."""
+    return contexts[None] if type(contexts) is np.ndarray else join([contexts])
+
+
+def update_where(player: Any, n_copies: int, step: tuple[Any, Any, Any], where: np.ndarray | None) -> None:
+    """`where` has a boolean for each copy, False for those that must not learn. None stands for all."""
+    if _takes_where(getattr(player.update, "__func__", player.update)):
+        player.update(*step, where=np.ones(n_copies, bool) if where is None else where)
+    elif where is None:
+        player.update(*step)
+    else:
+        raise ValueError(
+            f"only some copies were reset in this step, so {type(player).__name__}.update must take the "
+            "argument `where`: a boolean for each copy, False for those that must not learn from it"
+        )
+
+
+@functools.lru_cache(maxsize=64)
+def _takes_where(update: Any) -> bool:
+    return "where" in inspect.signature(update).parameters

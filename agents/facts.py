@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from agents._support import checks
+from agents._support.copying import copy_of
 from agents.rounds.spaces import is_single, marked
 
 #: Attributes of an environment that are passed to every factory with a parameter of the same name.
@@ -37,7 +38,8 @@ class OneCopy(NamedTuple):
 
 def read_problem(env: Any, wanted: list[str], single_context: bool | None = None) -> Problem:
     """`env` is a Gymnasium environment or vector environment, or Stable-Baselines3's. The outermost value holds."""
-    env, position = env if isinstance(env, OneCopy) else (env, 0)
+    is_a_copy = isinstance(env, OneCopy)
+    env, position = env if is_a_copy else (env, 0)
     if not hasattr(env, "observation_space") or not hasattr(env, "unwrapped"):
         raise ValueError(f"env must be an environment, such as gym.make returns; got {env!r}")
     with _layers(env, position) as layers:
@@ -67,7 +69,7 @@ def read_problem(env: Any, wanted: list[str], single_context: bool | None = None
         known["shown_space"] = shown
     return Problem(
         space,
-        _space(env, "action"),
+        copy_of(_space(env, "action"), position) if is_a_copy else _space(env, "action"),  # an agent may sample it
         known,
         is_flat and (single_context is None or shown.shape != inner.shape),
         masks_arms,

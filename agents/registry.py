@@ -188,7 +188,7 @@ class _Maker:
         of_batch = {"num_envs": len(seeds), "seeds": seeds}
         known = shared_facts(facts) | {name: value for name, value in of_batch.items() if name in self.call.names}
         player = self._called(known, observations, actions, seeds[0])
-        fit_to_batch(player, len(seeds))
+        fit_to_batch(player, seeds)
         return player
 
     def _called(self, facts: dict[str, Any], observations: gym.Space, actions: gym.Space, seed: int | None) -> Any:

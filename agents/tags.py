@@ -50,14 +50,14 @@ def tags_of(agent: Any) -> Tags:
     cls = agent if isinstance(agent, type) else type(agent)
     declared = inspect.getattr_static(agent, "__tags__", Tags())  # not those of an agent that it wraps
     tags = declared.but(plays_jointly=getattr(agent, "plays_jointly", False))
-    users = [one for one in cls.__mro__ if not _is_ours(one)]
+    users = [one for one in cls.__mro__ if not is_ours(one)]
     members = [member for one in users for name, member in vars(one).items() if name not in _NOT_METHODS]
     if any(hasattr(member, "__get__") for member in members):
         tags = tags.but(compact_from=math.inf, takes_a_dense_row=False, is_storable=False)
-    if tags.learns_through_model and not all(_is_ours(getattr(cls, name)) for name in ("learn", "update")):
+    if tags.learns_through_model and not all(is_ours(getattr(cls, name)) for name in ("learn", "update")):
         tags = tags.but(learns_through_model=False)
     return tags
 
 
-def _is_ours(definition: Any) -> bool:
+def is_ours(definition: Any) -> bool:
     return definition.__module__.partition(".")[0] in ("agents", "builtins", "abc")

@@ -3,14 +3,13 @@
 `where` has a boolean for each copy, False for those whose step is ignored. None stands for all.
 """
 
-import inspect
 from typing import Any
 
 import numpy as np
 from gymnasium import Space
 
 from agents.base import Agent
-from agents.batch_players import OneOfABatch, theta_of_each
+from agents.batch_players import OneOfABatch, theta_of_each, update_where
 from agents.batches.stacking import Stack, stack_of, will_stack
 from agents.masking import first_action, masked_act
 from agents.rounds.batching import join, split
@@ -137,12 +136,4 @@ class WholeBatch:
         return actions
 
     def update(self, contexts: Any, actions: Any, rewards: Any, where: np.ndarray | None = None) -> None:
-        if where is None:
-            self.player.update(contexts, actions, rewards)
-        elif "where" in inspect.signature(self.player.update).parameters:
-            self.player.update(contexts, actions, rewards, where=where)
-        else:
-            raise ValueError(
-                f"only some copies were reset in this step, so {type(self.player).__name__}.update must take the "
-                "argument `where`: a boolean for each copy, False for those that must not learn from it"
-            )
+        update_where(self.player, self._n_copies, (contexts, actions, rewards), where)

@@ -53,8 +53,8 @@ def make_vec(
         return VectorAgent(WholeBatch(player, len(each), action_space), envs)
     copies = []
     for i, own_seed in enumerate(seeds):
-        own_params = copies_of(params, i if own_seed is None else own_seed)  # an argument may be an object that learns
-        copies.append(registry.make(name, each[i], own_seed, **own_params))
+        own = copies_of({"its factory": name} | params, i if own_seed is None else own_seed)  # they may learn
+        copies.append(registry.make(own.pop("its factory"), each[i], own_seed, **own))
     return VectorAgent(Copies(copies, action_space), envs)
 
 

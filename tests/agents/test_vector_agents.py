@@ -1,4 +1,5 @@
 import copy
+import functools
 import pickle
 
 import gymnasium as gym
@@ -315,3 +316,45 @@ def test_generators_draw_what_numpys_do():
         own = np.random.default_rng(i)
         expected = [own.integers(ends[i]), own.beta(a[i], b[i]), own.normal(a[i], b[i])]
         np.testing.assert_equal([one[i] for one in drawn], [*expected, own.standard_normal((2, 3)), own.integers(9)])
+
+
+class Sampling:
+    def __init__(self, observation_space, action_space, *, seed, rewards):
+        self.space, self.rewards = action_space, rewards
+        self.space.seed(seed)
+
+    def act(self, contexts):
+        return self.space.sample()
+
+    def update(self, contexts, action, reward):
+        self.rewards.append(reward)
+
+
+def test_copies_share_neither_an_action_space_nor_what_a_partial_holds():
+    envs = gym.make_vec("LassoBandit-v0", 3, dim=4)
+    learners = agents.make_vec(functools.partial(Sampling, rewards=[]), envs, seed=5)
+    contexts = envs.reset(seed=0)[0]
+    actions = np.array([learners.act(contexts) for _ in range(9)])
+    learners.update(contexts, actions[0], [1.0, 2.0, 3.0])
+    alone = gym.spaces.Discrete(10, seed=6)
+    assert actions[:, 1].tolist() == [alone.sample() for _ in range(9)]
+    assert [one.rewards for one in learners.copies] == [[1.0], [2.0], [3.0]]
+
+
+def test_where_needs_no_default_and_a_built_in_rule_cannot_be_declared_to_play_batches():
+    class Told:
+        plays_batches = True
+
+        def update(self, contexts, actions, rewards, where):
+            seen.append(where.tolist())
+
+    class Declared(agents.LinUCB):
+        plays_batches = True
+
+    seen = []
+    envs = gym.make_vec("LassoBandit-v0", 2, dim=4)
+    agents.make_vec(Told, envs).update(envs.reset(seed=0)[0], [0, 0], [1.0, 1.0])
+    agents.make(Told, envs).update(np.zeros((10, 4)), 0, 1.0)
+    assert seen == [[True, True], [True]]
+    with pytest.raises(ValueError, match="Declared needs its own learn"):
+        agents.make_vec(Declared, envs)

@@ -14,6 +14,7 @@ from gymnasium.envs.registration import EnvSpec
 from agents import registry
 from agents._support.copying import copies_of
 from agents._support.parts import import_name
+from agents.base import Agent
 from agents.tags import tags_of
 from estc_gym import _checks
 from estc_gym.bench.planning.code import code_of, own_code
@@ -198,6 +199,8 @@ class Entrant:
     @property
     def shares_a_seed(self) -> bool:
         """Whether, if it plays batches, it has one seed for all runs in them."""
+        if getattr(self.factory, "__init__", None) is Agent.__init__:
+            return False
         return "seed" in self.parameters and ("seeds" not in self.parameters or isinstance(self.factory, Trained))
 
     @property

@@ -30,13 +30,13 @@ def keeping_global_generators() -> Iterator[None]:
 @contextmanager
 def leaving_global_generators() -> Iterator[None]:
     """ValueError if the block drew from them, which runs that are played together would do in another order."""
-    before = _global_states()
+    before = global_states()
     yield
-    if _global_states()[: len(before)] != before:
+    if global_states()[: len(before)] != before:
         raise ValueError("the runs of a batch drew from a global generator")
 
 
-def _global_states() -> list[Any]:
+def global_states() -> list[Any]:
     """Python's counts only in the main thread. A Dask worker plays in another, and draws from it for its own ends."""
     of_python = random.getstate() if threading.current_thread() is threading.main_thread() else None
     torch = sys.modules.get("torch")

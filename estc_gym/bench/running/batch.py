@@ -12,6 +12,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from agents.base import Agent
 from agents.batch_players import plays_batches
 from agents.batches.learners import Copies, WholeBatch
 from agents.rounds.batching import split
@@ -76,6 +77,7 @@ class _Batch:
         meters = _Meters(setting, self._envs, self._env, self._learner, self._warned) if setting.metrics else None
         pace = forecast.Pace(f"{n_runs:,} runs of {entrant.label} on {setting.label}", horizon, queued / n_runs)
         options: dict[str, Any] = {"horizon": horizon, "may_refill": False, "new_series": lambda: _Series(n_runs)}
+        shared_before = self._shared_generators()
         episode = loop.play(self._env, self._learner, self._env.first, meters, pace, **options)
         self._env.tell_copies()
         play.warn_of_changes(self._held, held_objects(entrant.factory))
@@ -89,10 +91,15 @@ class _Batch:
             record |= meters.each[i].record() if meters else {}
             warned = self._warned.of_each[i] | self._warned.of_all
             found.append(record | records.of_agent(setting, entrant, self._envs[i], agent, warned))
-        if self._is_one_player and entrant.shares_a_seed:
+        if self._is_one_player and (entrant.shares_a_seed or self._shared_generators() != shared_before):
             for record in found:
                 record.setdefault("notes", []).append(_SHARES_A_SEED)
         return found
+
+    def _shared_generators(self) -> list[Any]:
+        """The states of those from which one player would draw for all its runs."""
+        player = getattr(self._learner, "player", None)
+        return [seeding.global_states(), isinstance(player, Agent) and player.rng.bit_generator.state]
 
     def _environment(self, seed: int) -> gym.Env:
         env = play.environment_for(self._setting, self._entrant, seed)

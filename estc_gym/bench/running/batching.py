@@ -56,6 +56,8 @@ def _most_runs(job: Job) -> int:
     is_frozen = isinstance(factory, Trained) and factory.is_frozen
     if is_frozen and args.get("deterministic") not in (None, True):
         return 1
+    if any(job.setting.metrics.values()):  # a user's function may remember its last call, or read any attribute
+        return 1
     if not (is_frozen or has_fast_path(factory) or plays_batches(factory)):
         return 1
     try:

@@ -47,8 +47,15 @@ def test_a_batch_gives_the_records_of_runs_alone_on_every_environment(env_id):
         assert_as_alone(setting, Entrant.of(name, {}))
 
 
-def length_of_theta(env, agent):
-    return np.linalg.norm(agent.theta_) + agent.n_updates + env.unwrapped.theta.sum()
+def test_a_function_among_the_metrics_sees_one_run_at_a_time():
+    seen = []
+
+    def rounds_so_far(env, agent):
+        seen.append(agent.n_updates)
+        return 0.0
+
+    bench.compare("LassoBandit-v0", ["linucb"], env_args=LASSO, runs=6, metrics=[rounds_so_far])
+    assert seen == list(range(1, 31)) * 6
 
 
 @pytest.mark.parametrize("name", ["lints", "estc", "thompson"])
@@ -58,7 +65,7 @@ def length_of_theta(env, agent):
 )
 def test_metrics_are_those_of_runs_alone_under_every_protocol(name, env_id, protocol):
     metrics = ["estimation_error", "support_recall", "optimal_share", "simple_regret", "cumulative_regret"]
-    setting = Setting.of(env_id, SMALL[env_id] | {"horizon": 30} | protocol, metrics=[*metrics, length_of_theta])
+    setting = Setting.of(env_id, SMALL[env_id] | {"horizon": 30} | protocol, metrics=metrics)
     assert_as_alone(setting, Entrant.of(name, {}))
 
 
@@ -192,6 +199,36 @@ def test_a_class_with_one_seed_for_a_batch_is_noted_and_one_that_fails_on_batche
     assert "depend on the batch" in bench.compare("LassoBandit-v0", [OneSeed], env_args=LASSO, runs=3)["note"][0]
     with pytest.warns(UserWarning, match="a batch of OnlyOne failed.*an action for each of 3 copies"):
         assert bench.compare("LassoBandit-v0", [OnlyOne], env_args=LASSO, runs=3)["runs"][0] == 3
+
+
+class Steps(agents.Agent):
+    plays_batches = True
+
+    def uniform_probability(self):
+        return 0.3
+
+    def learn(self, arms, actions, rewards):
+        self.coefficients += rewards[:, None] * arms[np.arange(len(actions)), actions]
+
+
+class Rescaling(Explorer):
+    def act(self, contexts):
+        contexts *= 2
+        return super().act(contexts)
+
+
+@pytest.mark.parametrize("player", [Steps, Rescaling])
+def test_ties_uniform_plays_and_edited_contexts_do_not_depend_on_the_batch(player):
+    assert_as_alone(Setting.of("LassoBandit-v0", LASSO), Entrant.of(player, {}))
+
+
+@pytest.mark.parametrize("draw", [lambda agent: agent.rng.random(), lambda agent: np.random.random()])
+def test_a_class_that_draws_for_all_runs_from_one_generator_is_noted(draw):
+    class Drawing(Steps):
+        def uniform_probability(self):
+            return draw(self)
+
+    assert "depend on the batch" in bench.compare("LassoBandit-v0", [Drawing], env_args=LASSO, runs=3)["note"][0]
 
 
 CALLS = []
