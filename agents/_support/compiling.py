@@ -80,7 +80,7 @@ class _Loop:
 
     def __init__(self, function: Any, signatures: list[Any], options: dict[str, Any]) -> None:
         self.py_func = function
-        self.declaration = repr((signatures, options))
+        self.declaration = repr((signatures, {name: _in_order(one) for name, one in options.items()}))
         self._signatures = signatures
         self._options = options
         self._dispatcher: Any = None
@@ -132,7 +132,7 @@ def _ingredients(part: Any, seen: set[Any]) -> Iterator[object]:
     seen.add(function)
     yield getattr(part, "declaration", _FAST)
     for code in _nested(function.__code__):
-        yield code.co_code, code.co_names, [one for one in code.co_consts if not isinstance(one, CodeType)]
+        yield code.co_code, code.co_names, [_in_order(one) for one in code.co_consts if not isinstance(one, CodeType)]
         for name in code.co_names:
             value: Any = function.__globals__.get(name)
             if isinstance(value, _Loop):  # numba can call only its own dispatchers
@@ -145,6 +145,11 @@ def _ingredients(part: Any, seen: set[Any]) -> Iterator[object]:
                 yield value
             elif type(value).__name__ == "ExternalFunction":
                 yield value.symbol, str(value.sig)
+
+
+def _in_order(constant: Any) -> Any:
+    """A set's order follows Python's hash seed, which each process draws anew."""
+    return sorted(map(repr, constant)) if isinstance(constant, set | frozenset) else constant
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

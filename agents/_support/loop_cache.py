@@ -2,6 +2,8 @@
 
 numba's own cache notices a change only in a loop's own file, fails on a damaged file, and ignores a folder that it
 cannot write to. This one has the same interface, and a file for each signature, code and processor.
+
+That interface is private to numba. Should a release change it, loops are compiled at every start, with a warning.
 """
 
 import contextlib
@@ -17,6 +19,7 @@ from typing import Any
 
 _SUFFIX = ".loop"
 _CHECKSUM_BYTES = 32
+_OTHER_INTERFACE = (ImportError, AttributeError, TypeError)
 
 
 def folders() -> list[Path]:
@@ -31,6 +34,10 @@ def is_empty() -> bool:
     return not any(os.path.isdir(folder) and any(folder.glob(f"*{_SUFFIX}")) for folder in folders())
 
 
+def _warn(reason: str) -> None:
+    warnings.warn(f"estc-gym cannot keep its compiled loops, and compiles at every start; {reason}", stacklevel=1)
+
+
 class LoopCache:
     """`digest` stands for all the code that is compiled into `function`."""
 
@@ -41,11 +48,11 @@ class LoopCache:
         self.has_missed = False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        from numba.core.compiler import CompileResult
-
-        context.refresh()
         for folder in folders():
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError, *_OTHER_INTERFACE):
+                from numba.core.compiler import CompileResult
+
+                context.refresh()
                 content = (folder / self._file_name(signature, context.codegen())).read_bytes()
                 payload = content[_CHECKSUM_BYTES:]
                 if hashlib.sha256(payload).digest() == content[:_CHECKSUM_BYTES]:
@@ -54,17 +61,20 @@ class LoopCache:
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        from numba.core.serialize import dumps
+        try:
+            from numba.core.serialize import dumps
 
-        if result.library.has_dynamic_globals:  # addresses in this process, which no other can use
+            if result.library.has_dynamic_globals:  # addresses in this process, which no other can use
+                return
+            name, payload = self._file_name(signature, result.codegen), dumps(result._reduce())  # noqa: SLF001
+        except _OTHER_INTERFACE:
+            _warn("this release of numba stores them in another way")
             return
-        payload = dumps(result._reduce())  # noqa: SLF001
         for folder in folders():
             with contextlib.suppress(OSError):
-                self._write(folder / self._file_name(signature, result.codegen), payload)
+                self._write(folder / name, payload)
                 return
-        advice = "set NUMBA_CACHE_DIR to a folder that can be written to"
-        warnings.warn(f"estc-gym cannot keep its compiled loops, and compiles at every start; {advice}", stacklevel=1)
+        _warn("set NUMBA_CACHE_DIR to a folder that can be written to")
 
     @contextlib.contextmanager
     def one_process_at_a_time(self) -> Iterator[None]:

@@ -62,6 +62,26 @@ def test_a_read_only_cache_is_used_and_a_loop_that_cannot_be_kept_says_so(monkey
         assert imported(factor=3)(1.0) == 3
 
 
+def test_a_loop_is_found_whatever_pythons_hash_seed(cache, tmp_path):
+    loop = "@compiled('f8(f8)', fastmath={'nnan', 'ninf', 'nsz', 'arcp'})\ndef loop(x):\n    return x\nloop(1.0)"
+    (tmp_path / "loops.py").write_text(f"from agents._support.compiling import compiled\n{loop}")
+    names = set()
+    for seed in "012":
+        subprocess.run(
+            [sys.executable, "loops.py"], cwd=tmp_path, env=os.environ | {"PYTHONHASHSEED": seed}, check=True
+        )
+        names |= {path.name for path in cache.glob("*.loop")}
+    assert len(names) == 1
+
+
+def test_a_numba_that_stores_loops_in_another_way_costs_only_the_cache(monkeypatch):
+    imported()
+    monkeypatch.delattr("numba.core.compiler.CompileResult._rebuild")
+    monkeypatch.delattr("numba.core.compiler.CompileResult._reduce")
+    with pytest.warns(UserWarning, match="this release of numba"):
+        assert imported()(1.0) == 2
+
+
 def test_the_clock_stands_still_while_a_loop_is_compiled(monkeypatch):
     def slow(loop):
         now.append(now[-1] + 30)
