@@ -16,6 +16,7 @@ from estc_gym.envs.spaces import bounded_box
 
 _BLOCK_ENTRIES = 2**16  # rounds are drawn in blocks of about this many numbers, which stay in the CPU's cache
 _MAX_OBSERVATION_BYTES = 2**30
+_MAX_ARMS = _MAX_OBSERVATION_BYTES // 4  # the same for one row for all arms as for one number for each
 
 
 class Rounds(NamedTuple):
@@ -116,6 +117,8 @@ class BanditEnv(gym.Env, ABC):
         agents, arms = [n_agents] if n_agents else [], [] if self.single_context else [self.n_arms]
         self.observation_shape = (*agents, *arms, *context_shape)
         check_observation_size(self.observation_shape)
+        if self.n_arms > _MAX_ARMS:
+            raise ValueError(f"n_arms is {self.n_arms:,}, and the limit is {_MAX_ARMS:,}")
         self.bound_observations(np.inf)
         self.action_space = spaces.MultiDiscrete([self.n_arms] * n_agents) if n_agents else spaces.Discrete(self.n_arms)
         self._block_size = min(max(_BLOCK_ENTRIES // math.prod(self.observation_shape), 1), 256)

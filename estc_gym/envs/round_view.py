@@ -1,5 +1,7 @@
 """What wrappers, measures and the vector environment see of an environment's rounds."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -58,6 +60,20 @@ class RoundView:
     def regret_of(self, action: Any) -> float:
         """The round stays unplayed."""
         return self._env._play(self._env._row, action)[1]["regret"]
+
+    @contextmanager
+    def paying(self, reward: float, regret: float) -> Iterator[None]:
+        """For a wrapper that settles the round itself, so that the wrappers inside it see what it pays."""
+        play = self._env._play
+
+        def settled(row: int, action: Any) -> tuple[float, dict[str, Any]]:
+            return reward, play(row, action)[1] | {"regret": regret}
+
+        vars(self._env)["_play"] = settled
+        try:
+            yield
+        finally:
+            del vars(self._env)["_play"]
 
     def draw_block(self, start: int) -> Rounds:
         """For a caller that settles the rounds itself, and has used up a `block`."""

@@ -1,4 +1,4 @@
-"""The space of observations."""
+"""The spaces of observations, and of several agents' actions under a mask."""
 
 import copy
 import math
@@ -23,6 +23,18 @@ class ObservationBox(spaces.Box):
         if not isinstance(other, spaces.Box) or (self.shape, self.dtype) != (other.shape, other.dtype):
             return False
         return super().__eq__(other) or bool((other.low == -_LARGEST).all() and (other.high == _LARGEST).all())
+
+
+class MaskedMultiDiscrete(spaces.MultiDiscrete):
+    """Its `sample` also takes a mask as one array, (agents, arms), where Gymnasium's needs a tuple."""
+
+    @classmethod
+    def like(cls, space: spaces.MultiDiscrete) -> "MaskedMultiDiscrete":
+        """Both draw from one generator."""
+        return cls(space.nvec, space.dtype, space.np_random, space.start)
+
+    def sample(self, mask: Any = None, probability: Any = None) -> Any:
+        return super().sample(tuple(mask) if isinstance(mask, np.ndarray) else mask, probability)
 
 
 def bounded_box(bound: float, shape: tuple[int, ...]) -> ObservationBox:

@@ -8,6 +8,9 @@ import gymnasium as gym
 import numpy as np
 
 from estc_gym import _checks
+from estc_gym.envs.base import BanditEnv
+from estc_gym.wrappers.infos import ArrayInfo
+from estc_gym.wrappers.order import CHANGING_REWARDS, InnerAutoreset, refuse_around, resetting_step, wrappers_in
 
 
 class Feedback(NamedTuple):
@@ -45,11 +48,16 @@ class DelayedRewards(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         self.delay = _checks.integer("delay", delay, low=0)
         self.batch_size = _checks.integer("batch_size", batch_size)
-        self._has_slates = False
-        while isinstance(env, gym.Wrapper):
-            self._has_slates |= hasattr(env, "slate_size")
-            env = env.env
-        self._held: deque[Feedback] = deque()
+        inner = list(wrappers_in(env))
+        self._has_slates = any(hasattr(one, "slate_size") for one in inner)
+        listing = [at for at, one in enumerate(inner) if isinstance(one, DelayedRewards) or hasattr(one, "slate_size")]
+        self._gets_feedback = bool(listing)
+        if listing:  # it pays the rewards of that list, which these would drop or leave unchanged
+            refuse_around(self, inner[: listing[0]], (ArrayInfo, *CHANGING_REWARDS))
+        if isinstance(self.action_space, gym.spaces.MultiDiscrete) and isinstance(env.unwrapped, BanditEnv):
+            refuse_around(self, inner, CHANGING_REWARDS)
+        self._autoreset = InnerAutoreset(env)
+        self._held: deque[tuple[int, Feedback]] = deque()  # each with the step from which its delay counts
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         contexts, info = self.env.reset(seed=seed, options=options)
@@ -58,16 +66,19 @@ class DelayedRewards(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return contexts, info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if self._autoreset.is_due:
+            return resetting_step(self, feedback=[])
         contexts, reward, terminated, truncated, info = self.env.step(action)
         played = np.array(action) if np.ndim(action) else int(action)
         has_several_agents = isinstance(self.action_space, gym.spaces.MultiDiscrete)
         earned = info.get("rewards", reward) if has_several_agents else reward
-        self._held += info["feedback"] if self._has_slates else [Feedback(self._round, self._offered, played, earned)]
+        for one in info["feedback"] if self._gets_feedback else [Feedback(self._round, self._offered, played, earned)]:
+            self._held.append((one.round if self._has_slates else self._round, one))
         self._round, self._offered = self._round + 1, copy_of(contexts)
         first_not_due = (self._round - self.delay) // self.batch_size * self.batch_size
         arrived = []
-        while self._held and (terminated or truncated or self._held[0].round < first_not_due):
-            arrived.append(self._held.popleft())
+        while self._held and (terminated or truncated or self._held[0][0] < first_not_due):
+            arrived.append(self._held.popleft()[1])
         total = sum((feedback.reward for feedback in arrived), 0.0)
         if has_several_agents and "rewards" in info:
             info["rewards"] = total + np.zeros_like(info["rewards"])

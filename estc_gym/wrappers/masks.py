@@ -1,5 +1,6 @@
 """Rounds in which only some arms may be played."""
 
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -9,7 +10,9 @@ from gymnasium import spaces
 from estc_gym import _checks
 from estc_gym.envs.base import BanditEnv, check_arms, generator
 from estc_gym.envs.round_view import RoundView
+from estc_gym.envs.spaces import MaskedMultiDiscrete
 from estc_gym.wrappers.delays import DelayedRewards, Feedback, copy_of
+from estc_gym.wrappers.order import CHANGING_REWARDS, InnerAutoreset, refuse_around, resetting_step, wrappers_in
 
 _MASK_STREAM, _SLATE_STREAM = 0xA1, 0xA2
 Step = tuple[Any, float, bool, bool, dict[str, Any]]
@@ -26,10 +29,8 @@ class _Masking(gym.Wrapper):
         name = type(self).__name__
         if not isinstance(env.unwrapped, BanditEnv) or isinstance(env.action_space, spaces.Box):
             raise ValueError(f"{name} needs a BanditEnv with listed arms, got {env.unwrapped}")
-        while isinstance(env, gym.Wrapper):
-            if isinstance(env, gym.ActionWrapper | gym.RewardWrapper | DelayedRewards | Slates):
-                raise ValueError(f"{name} must go inside {type(env).__name__}, and not around it")
-            env = env.env
+        refuse_around(self, list(wrappers_in(env)), (gym.ActionWrapper, gym.RewardWrapper, DelayedRewards, Slates))
+        self._autoreset = InnerAutoreset(env)
         self._rng: np.random.Generator | None = None
         self._mask = np.ones((*(self.action_space.shape or ()), self._bandit.n_arms), bool)
 
@@ -86,6 +87,8 @@ class AvailableArms(_Masking, gym.utils.RecordConstructorArgs):
             raise ValueError(f"share must be above 0 and at most 1, got {share!r}")
         if getattr(_below(env), "masks_arms", False):
             raise ValueError("this environment already has AvailableArms; give one share")
+        if isinstance(env.action_space, spaces.MultiDiscrete):
+            self.action_space = MaskedMultiDiscrete.like(env.action_space)
         self.share = share
         self.n_available = max(round(share * self._bandit.n_arms), 1)
 
@@ -96,6 +99,8 @@ class AvailableArms(_Masking, gym.utils.RecordConstructorArgs):
         return contexts, self._with_mask(info)
 
     def step(self, action: Any) -> Step:
+        if self._autoreset.is_due:
+            return resetting_step(self)
         arms = self._checked(action)
         values = np.where(self._mask, self._round_view.values, -np.inf)
         regrets = values.max(axis=-1) - np.take_along_axis(values, arms[..., None], axis=-1)[..., 0]
@@ -122,6 +127,7 @@ class Slates(_Masking, gym.utils.RecordConstructorArgs):
     The k steps show the same contexts, and `info["action_mask"]` leaves out the arms that were already chosen. The last
     of them returns the sum of the k rewards, and the slate's `regret` against the best k arms; the others return 0 for
     both. `info["feedback"]` lists the rewards as `DelayedRewards` does. Each reward has noise of its own.
+    Wrappers inside it see one step for each slate, with that sum.
 
     Args:
         k: From 1 to the number of arms, or of available ones if `env` has `AvailableArms`.
@@ -134,6 +140,7 @@ class Slates(_Masking, gym.utils.RecordConstructorArgs):
         _Masking.__init__(self, env)
         if not isinstance(env.action_space, spaces.Discrete):
             raise ValueError("Slates needs a single agent, but this environment has several")
+        refuse_around(self, list(wrappers_in(env)), CHANGING_REWARDS)
         self.slate_size = _checks.integer("k", k, high=getattr(_below(env), "n_available", self._bandit.n_arms))
         self.horizon = self.slate_size * self._bandit.horizon
 
@@ -145,6 +152,8 @@ class Slates(_Masking, gym.utils.RecordConstructorArgs):
         return contexts, self._with_mask(info)
 
     def step(self, action: Any) -> Step:
+        if self._autoreset.is_due:
+            return resetting_step(self, feedback=[])
         arm = int(self._checked(action))
         self._chosen.append(arm)
         self._mask[arm] = False
@@ -159,7 +168,10 @@ class Slates(_Masking, gym.utils.RecordConstructorArgs):
         steps = range(self._n_steps - self.slate_size, self._n_steps)
         for step, chosen, reward in zip(steps, self._chosen, rewards, strict=True):
             info["feedback"].append(Feedback(step, copy_of(self._contexts), chosen, reward))
-        contexts, _, terminated, truncated, inner = self.env.step(arm)
+        with self._round_view.paying(sum(rewards), regret):
+            contexts, paid, terminated, truncated, inner = self.env.step(arm)
+        if paid != sum(rewards):
+            warnings.warn("Slates leaves out a change that is made to the reward inside it", stacklevel=2)
         self._offer(contexts, inner)
         return contexts, sum(rewards), terminated, truncated, self._with_mask(self._with_regret(inner | info, regret))
 
@@ -173,6 +185,4 @@ class Slates(_Masking, gym.utils.RecordConstructorArgs):
 
 def _below(env: gym.Env) -> gym.Env:
     """The outermost `AvailableArms`, or else the environment itself."""
-    while isinstance(env, gym.Wrapper) and not isinstance(env, AvailableArms):
-        env = env.env
-    return env
+    return next((one for one in wrappers_in(env) if isinstance(one, AvailableArms)), env.unwrapped)

@@ -6,6 +6,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
+from estc_gym.wrappers.order import InnerAutoreset, resetting_step
+
 
 class PreviousPlay(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Adds the last play to the observation, for a recurrent or attention policy that learns in context.
@@ -27,6 +29,7 @@ class PreviousPlay(gym.Wrapper, gym.utils.RecordConstructorArgs):
         shares_row = getattr(env.unwrapped, "single_context", False)
         self._plays = LastPlay(env.observation_space, env.action_space, shares_row)
         self.observation_space = self._plays.space
+        self._autoreset = InnerAutoreset(env)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         contexts, info = self.env.reset(seed=seed, options=options)
@@ -34,6 +37,8 @@ class PreviousPlay(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return {"contexts": contexts} | self._plays.blanks(), info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        if self._autoreset.is_due:
+            return resetting_step(self)
         contexts, reward, terminated, truncated, info = self.env.step(action)
         previous = self._plays.of(self._offered, action, info["rewards"] if self._plays.lead else reward)
         self._offered = np.array(contexts, np.float32)
