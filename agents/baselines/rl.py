@@ -19,6 +19,7 @@ import numpy as np
 from gymnasium import Space, spaces
 
 from agents._support import checks
+from agents._support.torch_state import plain_torch, seeded_torch
 from agents.base import Agent, refuse_wide_sparse
 from agents.choosing import Mask, best_arm
 from agents.rounds.layout import Layout, own_spaces
@@ -132,11 +133,9 @@ class SB3Agent(Agent):
     @contextmanager
     def _own_randomness(self) -> Iterator[None]:
         """SB3 draws from the global generators. They are seeded from this agent's, and then put back."""
-        import torch
-
-        seed, python_state, numpy_state = int(self.rng.integers(2**32)), random.getstate(), np.random.get_state()
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
+        seed = int(self.rng.integers(2**32))
+        with seeded_torch(seed), plain_torch(True):
+            python_state, numpy_state = random.getstate(), np.random.get_state()
             random.seed(seed)
             np.random.seed(seed)
             try:

@@ -103,7 +103,7 @@ class LeastSquares(Datafit):
 
     def hessian_of(self, features: np.ndarray | slice) -> np.ndarray:
         """(agents, p, p): each agent's Hessian on those p features."""
-        hessian = np.multiply(self.store.gram_of(features), 1 / self.n, order="C")
+        hessian = np.multiply(self.store.gram_of(features), 1 / self.n, order="C").astype(float, copy=False)
         if self.store.fit_intercept:
             hessian -= self.x_mean[:, features, None] * self.x_mean[:, None, features]
         if self.scale is not None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from agents._support import checks
 from agents._support.regressors import fresh_regressor
@@ -61,7 +62,7 @@ class Copies(Fit):
         self._totals = np.zeros((2, played.n_groups if played.has_group_effects else 1))
         self._count(evidence.rounds)
         self._fitted: dict[int, list[Any]] = {}
-        features, groups = played.features, self._groups(played)
+        features, groups = _for_scikit_learn(played.features), self._groups(played)
         for group in np.flatnonzero(np.bincount(groups) >= self._min_rounds).tolist():
             own = np.flatnonzero(groups == group)
             self._fitted[group] = []
@@ -93,7 +94,7 @@ class Copies(Fit):
         groups = self._groups(candidates)
         counts, sums = self._totals[:, groups]
         predictions = np.tile(self._origin + sums / (counts + 1), (self._n_copies, 1))
-        features = candidates.features[:, : self._schema.width]
+        features = _for_scikit_learn(candidates.features[:, : self._schema.width])
         if candidates.schema.is_sparse and not self._schema.is_sparse:
             features = features.toarray()
         for group in self._fitted.keys() & set(groups.tolist()):
@@ -114,3 +115,11 @@ class Copies(Fit):
 
     def write_state(self, arrays: Arrays, prefix: str) -> None:
         raise NotStorableError
+
+
+def _for_scikit_learn(features: Any) -> Any:
+    """Most of its regressors take a sparse matrix only with 32-bit indices."""
+    if not sparse.issparse(features) or features.shape[1] > np.iinfo(np.int32).max:
+        return features
+    indices, starts = features.indices.astype(np.int32), features.indptr.astype(np.int32)
+    return sparse.csr_array((features.data, indices, starts), features.shape)

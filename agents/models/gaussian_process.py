@@ -89,12 +89,13 @@ class SparseProcess(Fit):
         self._bounds = (origin, origin + unit) if is_binary else (-1e300, 1e300)
         origin, unit = evidence.reward_scale
         slopes = None
-        if self._is_fitted:
+        guess = PROCESS_VARIANCE / evidence.usual_weight
+        if not self._is_fitted:
+            self._variance = guess
+        else:
             change = (self._unit / unit) ** 2
             measured = (1 - self._filter.own_variances() / self._ratio).sum()
-            self._variance = learned_variance(
-                PROCESS_VARIANCE, change * np.square(self._filter.own_weights()).sum(), measured
-            )
+            self._variance = learned_variance(guess, change * np.square(self._filter.own_weights()).sum(), measured)
             self._noise *= change
             slopes = self._recent_slopes(evidence.rounds.played)
         self._origin = origin

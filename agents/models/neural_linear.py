@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from agents._support import checks
 from agents._support.stored import Arrays, keys, under
+from agents._support.torch_state import plain_torch, seeded_torch
 from agents.models.engine import Evidence, Fit, Plan, RefitSchedule, Rounds, Setting, Traits
 from agents.models.planned import PlannedModel
 from agents.rounds.candidates import Candidates, Schema
@@ -67,11 +69,9 @@ class NeuralLinear(PlannedModel):
     def _check(self, schema: Schema) -> None:
         refuse_wide_inputs("NeuralLinear", schema)
         if self.network is not None:
-            import torch
-
             try:
-                with torch.no_grad():
-                    shape = tuple(copy.deepcopy(self.network).eval()(torch.zeros(2, schema.width)).shape)
+                with plain_torch(False), seeded_torch(0):
+                    shape = _shape_of_output(copy.deepcopy(self.network), schema.width)
             except RuntimeError as error:
                 raise ValueError(f"network must take inputs of shape (n, {schema.width}): {error}") from error
             if len(shape) != 2 or shape[0] != 2:
@@ -79,6 +79,13 @@ class NeuralLinear(PlannedModel):
 
     def _new_fits(self, setting: Setting) -> dict[str, Fit]:
         return {"network": LastLayer(self, setting.schema)}
+
+
+def _shape_of_output(network: Any, width: int) -> tuple[int, ...]:
+    """For two rows."""
+    import torch
+
+    return tuple(network.eval()(torch.zeros(2, width, dtype=torch.float32)).shape)
 
 
 def refuse_wide_inputs(who: str, schema: Schema) -> None:
@@ -106,11 +113,13 @@ class LastLayer(Fit):
 
     def refit(self, evidence: Evidence) -> None:
         played, rewards, weights = evidence.rounds
-        self._origin, self._unit = evidence.reward_scale
+        self._origin, unit = evidence.reward_scale
+        self._unit = unit / math.sqrt(evidence.usual_weight)
         self._columns = evidence.units.scales.columns(np.arange(self._schema.width))
         targets = (rewards - self._origin) / self._unit
         groups = self._groups(played)
-        self._train(self._inputs(played), groups, targets, weights, evidence.rng)
+        with plain_torch(True):
+            self._train(self._inputs(played), groups, targets, weights, evidence.rng)
         outputs = self._outputs(played)
         size = outputs.shape[1]
         self._covariances = np.empty((self._n_heads, size, size))
@@ -175,8 +184,7 @@ class LastLayer(Fit):
         batches = torch.as_tensor(rng.choice(len(inputs), size, p=weights / weights.sum()))
         rows, heads = torch.as_tensor(inputs), torch.as_tensor(groups)[:, None]
         wanted = torch.as_tensor(targets, dtype=torch.float32)[:, None]
-        with torch.random.fork_rng(devices=[]), torch.enable_grad():
-            torch.default_generator.manual_seed(int(rng.integers(2**32)))
+        with seeded_torch(int(rng.integers(2**32))):
             layers = self._new_layers() if self._layers is None else copy.deepcopy(self._layers)
             optimiser = torch.optim.Adam(layers.train().parameters(), self._settings.learning_rate, fused=True)
             for batch in batches:
@@ -193,9 +201,11 @@ class LastLayer(Fit):
         network = copy.deepcopy(self._settings.network)
         if network is None:
             sizes = itertools.pairwise([self._schema.width, *self._settings.hidden])
-            network = nn.Sequential(*(layer for pair in sizes for layer in (nn.Linear(*pair), nn.ReLU())))
-        n_outputs = network.eval()(torch.zeros(2, self._schema.width)).shape[1]
-        return nn.Sequential(network, nn.Linear(n_outputs, self._n_heads))
+            network = nn.Sequential(
+                *(layer for pair in sizes for layer in (nn.Linear(*pair, dtype=torch.float32), nn.ReLU()))
+            )
+        n_outputs = _shape_of_output(network, self._schema.width)[1]
+        return nn.Sequential(network, nn.Linear(n_outputs, self._n_heads, dtype=torch.float32))
 
     def _inputs(self, candidates: Candidates) -> np.ndarray:
         return candidates.rows.pick(self._columns)[:, 1:].clip(-FARTHEST, FARTHEST)
@@ -204,7 +214,7 @@ class LastLayer(Fit):
         """(candidates, h + 1), with a constant."""
         import torch
 
-        with torch.no_grad():
+        with plain_torch(False):
             outputs = self._layers[0](torch.as_tensor(self._inputs(candidates))).numpy()
         return np.column_stack([outputs, np.ones(len(outputs))]).repeat(len(candidates) // len(outputs), axis=0)
 
@@ -219,7 +229,7 @@ class LastLayer(Fit):
         import torch
 
         super().read_state(arrays, prefix)
-        with torch.random.fork_rng(devices=[]):
-            self._layers = self._new_layers().eval()
         weights = under(arrays, f"{prefix}layers/")
-        self._layers.load_state_dict({name: torch.tensor(one) for name, one in weights.items()})
+        with plain_torch(False), seeded_torch(0):
+            self._layers = self._new_layers().eval()
+            self._layers.load_state_dict({name: torch.tensor(one) for name, one in weights.items()})

@@ -210,7 +210,9 @@ class Ensemble:
             mixture.precisions = noise.precisions
         rounds = mixture.rounds(history, start, mixture.end)
         error_scale = 1.0 if is_binary else min(mixture.noise / unit or 1.0, 1.0)
-        return Evidence(rounds, start, expected, learned.units, learned.items.count, error_scale, learned.rng, noise)
+        usual_weight = 1.0 if is_binary else float(history.between(start, mixture.end).weights.mean())
+        facts = learned.units, learned.items.count, error_scale, learned.rng, noise, usual_weight
+        return Evidence(rounds, start, expected, *facts)
 
     def _dwarfs_the_units(self, rounds: Rounds) -> bool:
         """Variances that were learned from such rewards in the old units would be absurd in the new."""

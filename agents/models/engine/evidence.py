@@ -77,6 +77,8 @@ class Evidence:
         start: The number of the first round.
         expected: What the model expected of each round before it learned from it.
         error_scale: How far off it has lately been, in units of the latent value.
+        usual_weight: The rounds' mean weight as they were given, or 1 if rewards have two values. The unit is that of
+            a reward of weight 1, and in it the expected rewards have a variance of at most 1 / usual_weight.
         noise: Only for a robust model. The rounds' weights already hold its precisions.
     """
 
@@ -88,6 +90,7 @@ class Evidence:
     error_scale: float
     rng: np.random.Generator
     noise: Noise | None = None
+    usual_weight: float = 1.0
 
     @property
     def schema(self) -> Schema:
