@@ -8,11 +8,12 @@ from agents.models.base import Posterior, UncheckedPosterior
 from agents.models.engine.changes import ChangeRules, Memories
 from agents.models.engine.evidence import Evidence, Units
 from agents.models.engine.fit import Setting, Slopes
+from agents.models.engine.gathering import evidence_for, noise_between, weighs_noise
 from agents.models.engine.history import History, Rounds
 from agents.models.engine.items import NO_ITEM
 from agents.models.engine.learned import Learned
 from agents.models.engine.mixture import Mixture
-from agents.models.engine.noise import Noise, measured_noise
+from agents.models.engine.noise import Noise
 from agents.models.engine.outliers import add_resistant_rivals
 from agents.models.engine.plan import Plan
 from agents.models.engine.summary import Summary
@@ -130,7 +131,9 @@ class Ensemble:
         learned = self.learned
         has_fits = bool(learned.memories.ranked)
         start = learned.memories.leader.first_held(history) if has_fits else 0
-        keeps_forecasts = has_fits and self._weighs_noise() and learned.units.n_outcomes == len(history.outcomes)
+        keeps_forecasts = (
+            has_fits and weighs_noise(self.plan, self.learned) and learned.units.n_outcomes == len(history.outcomes)
+        )
         learned.units = Units(history)
         learned.n_fitted_items = learned.items.count
         if not keeps_forecasts:  # they show which rewards are outliers
@@ -155,13 +158,13 @@ class Ensemble:
             mixture = memory.mixture
             if not (everyone or is_full or schedule.is_due(mixture)):
                 continue
-            noise = self._measure_noise(history, mixture)
+            noise = noise_between(mixture.first_held(history), mixture.end, self.plan, learned)
             schedule.score(mixture, history, learned.units.likelihood.unit, noise)
             if mixture.start < history.first:
                 continue
             if is_windfall:
                 mixture.drop_rivals()
-            evidence = self._evidence(history, mixture, noise)
+            evidence = self._evidence(mixture, noise)
             if is_full and mixture.start < history.first + held // 4:
                 schedule.finalise(mixture, evidence)
             else:
@@ -181,38 +184,26 @@ class Ensemble:
             n = end - leader.first_held(history)
             start = end - int(rules.trial_keeps * n)
             trial = leader.shortened(start, end - int(rules.trial_tests * n))
-            evidence = self._evidence(history, trial)
+            evidence = self._evidence(trial)
             for one in trial.active:
                 one.fit.refit(evidence)
             gain = memories.gain_of(trial, history, self.learned.units, self.noise)
             if gain > 1:
                 shorter = leader.shortened(start, end)
-                self.plan.schedule.refit(shorter, self._evidence(history, shorter), everyone=True)
+                self.plan.schedule.refit(shorter, self._evidence(shorter), everyone=True)
                 memories.enter(shorter, min(rules.entering + gain / 2, -0.1))
             memories.schedule_trial(history)
 
     def _new_mixture(self, history: History, start: int, anchor: Slopes | None) -> Mixture:
         setting = Setting(history.schema, self.learned.units.likelihood.is_binary, anchor)
         mixture = Mixture(setting, self.plan.fits(setting), start, history.end, self.plan.weighting)
-        evidence = self._evidence(history, mixture)
+        evidence = self._evidence(mixture)
         self.plan.schedule.refit(mixture, evidence, everyone=True)
         self._add_rivals(mixture, evidence)
         return mixture
 
-    def _evidence(self, history: History, mixture: Mixture, noise: Noise | None = None) -> Evidence:
-        """A robust model also gives the mixture its new precisions."""
-        learned = self.learned
-        is_binary, _, unit = learned.units.likelihood
-        start = mixture.first_held(history)
-        expected = history.expected(start, mixture.end)
-        noise = noise or self._measure_noise(history, mixture)
-        if noise is not None:
-            mixture.precisions = noise.precisions
-        rounds = mixture.rounds(history, start, mixture.end)
-        error_scale = 1.0 if is_binary else min(mixture.noise / unit or 1.0, 1.0)
-        usual_weight = 1.0 if is_binary else float(history.between(start, mixture.end).weights.mean())
-        facts = learned.units, learned.items.count, error_scale, learned.rng, noise, usual_weight
-        return Evidence(rounds, start, expected, *facts)
+    def _evidence(self, mixture: Mixture, noise: Noise | None = None) -> Evidence:
+        return evidence_for(mixture, self.plan, self.learned, noise)
 
     def _dwarfs_the_units(self, rounds: Rounds) -> bool:
         """Variances that were learned from such rewards in the old units would be absurd in the new."""
@@ -221,21 +212,10 @@ class Ensemble:
         is_settled = n_rounds - len(rounds.rewards) >= _SETTLED
         return is_settled and np.abs(rounds.rewards - origin).max() > _DWARFING * unit * n_rounds**0.5
 
-    def _weighs_noise(self) -> bool:
-        return self.plan.outliers is not None and self.learned.units.n_outcomes > 2
-
-    def _measure_noise(self, history: History, mixture: Mixture) -> Noise | None:
-        if not (self.plan.outliers and self._weighs_noise()):
-            return None
-        start = mixture.first_held(history)
-        rounds = history.between(start, mixture.end)
-        noise = measured_noise(rounds, history.expected(start, mixture.end), self.n_items > 0)
-        return noise if self.plan.outliers.weighs_sources else noise._replace(precisions=np.zeros(0))
-
     def _follow_up(self, rounds: Rounds) -> bool:
         """A windfall is believed for a while, since only further plays can show whether it was noise."""
         deviations = rounds.rewards - self.learned.units.likelihood.origin
-        if not (self.plan.outliers and self._weighs_noise() and deviations.max() > -deviations.min()):
+        if not (self.plan.outliers and weighs_noise(self.plan, self.learned) and deviations.max() > -deviations.min()):
             return False
         self.learned.follows_up_to = self.learned.memories.leader.end + self.plan.outliers.follow_up
         return True
@@ -271,6 +251,6 @@ class Ensemble:
         if has_new_rows:
             self.learned.units = Units(history, coming)
         for memory in memories.ranked:
-            evidence = self._evidence(history, memory.mixture)
+            evidence = self._evidence(memory.mixture)
             for one in memory.mixture.members:
                 one.fit.grow(evidence)
