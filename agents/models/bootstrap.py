@@ -50,7 +50,7 @@ class Bootstrap(PlannedModel):
 class Copies(Fit):
     def __init__(self, regressor: Any, n_copies: int, min_rounds: int) -> None:
         self.name = type(regressor).__name__
-        self.traits = Traits(kind=self.name)
+        self.traits = Traits(kind=self.name, needs_refits=True)
         self._regressor = regressor
         self._n_copies = n_copies
         self._min_rounds = min_rounds

@@ -19,7 +19,7 @@ from agents.models.numerics.inducing_points import (
 )
 from agents.models.numerics.variances import INTERCEPT_VARIANCE, learned_noise, learned_variance
 from agents.models.planned import PlannedModel
-from agents.rounds.candidates import Candidates, latest
+from agents.rounds.candidates import Candidates, latest, selected
 
 MOST_NUMBERS = 2**22  # in all groups' matrices
 PROCESS_VARIANCE = 2.0  # the process's variance before any evidence
@@ -97,7 +97,10 @@ class SparseProcess(Fit):
             measured = (1 - self._filter.own_variances() / self._ratio).sum()
             self._variance = learned_variance(guess, change * np.square(self._filter.own_weights()).sum(), measured)
             self._noise *= change
-            slopes = self._recent_slopes(evidence.rounds.played)
+            slopes = self._slopes_at(latest(evidence.rounds.played, SLOPE_SAMPLE))
+            if evidence.n_pooled:  # or directions that mattered only in old rounds would be lost
+                places = np.linspace(0, evidence.n_pooled - 1, SLOPE_SAMPLE).astype(int).tolist()
+                slopes = np.concatenate([slopes, self._slopes_at(selected(evidence.rounds.played, places))])
         self._origin = origin
         self._unit = unit
         self._ratio = min(self._variance / self._noise, MOST_RATIO)
@@ -177,8 +180,8 @@ class SparseProcess(Fit):
         groups = candidates.groups if self._has_group_effects else np.zeros(len(candidates.groups), np.int64)
         return self._input_map.apply(candidates.rows), groups
 
-    def _recent_slopes(self, candidates: Candidates) -> np.ndarray:
-        inputs, groups = self._inputs(latest(candidates, SLOPE_SAMPLE))
+    def _slopes_at(self, candidates: Candidates) -> np.ndarray:
+        inputs, groups = self._inputs(candidates)
         weights = self._filter.own_weights()
         slopes = [
             self._points.slopes(one, inputs[groups == one], weights[one, None], slice(1)) for one in np.unique(groups)

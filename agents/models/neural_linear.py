@@ -95,7 +95,7 @@ def refuse_wide_inputs(who: str, schema: Schema) -> None:
 
 class LastLayer(Fit):
     name = "network"
-    traits = Traits(kind="curved", growth=1.25)
+    traits = Traits(kind="curved", growth=1.25, needs_refits=True)
     __stored__ = keys(
         origin=("_origin", float),
         unit=("_unit", float),

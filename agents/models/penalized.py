@@ -145,7 +145,8 @@ class PenalizedFit(Linear):
         n = fit.n
         if not fit.gradient_at_zero.any():
             return Prior(columns, np.zeros((1, width)), np.zeros(0), None, basis)
-        if not self._measured_at <= n < 2 * self._measured_at:  # it falls as 1 / sqrt(n), and is slow to measure
+        # It falls as 1 / sqrt(n) while rounds are alike in weight, and is slow to measure.
+        if evidence.n_pooled or not self._measured_at <= n < 2 * self._measured_at:
             self._measured_at = n
             self._dual_norm = typical_dual_norm(self._penalty, fit.noise_gradients(evidence.rng, 8))
         unit = evidence.error_scale * self._dual_norm * math.sqrt(self._measured_at / n)

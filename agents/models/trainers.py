@@ -1,5 +1,6 @@
 """All that agents and policies call of a model."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -44,6 +45,9 @@ class Trainer(Protocol):
 
     def flush(self) -> None:
         """Learn the one or more rounds that wait."""
+
+    def offer_sample(self, sample: Callable[[], tuple[Candidates, np.ndarray]]) -> None:
+        """Played candidates and their weights, which it asks for if an earlier release dropped its old rounds."""
 
     def summary(self) -> Summary: ...
 
@@ -90,6 +94,9 @@ class Direct:
 
     def flush(self) -> None:
         """No round waits."""
+
+    def offer_sample(self, sample: Callable[[], tuple[Candidates, np.ndarray]]) -> None:
+        """It keeps its own rounds."""
 
     def summary(self) -> Summary:
         return Summary(None, self._model)

@@ -156,7 +156,8 @@ class DenseBlock(Block):
         return own_scales(self.array)
 
     def keys(self) -> np.ndarray:
-        return _dense_keys(self.array)
+        """A wide row's is that of its stored copy."""
+        return _dense_keys(self.array.astype(np.float32, copy=False) if self.width > _WIDE else self.array)
 
     def as_matrix(self) -> np.ndarray:
         return self.array
@@ -320,7 +321,7 @@ def _scrambled(feature: int, value: float) -> Any:
     return (bits ^ (bits >> 31) ^ feature) * 0x1E3779B97F4A7C15 ^ (bits >> 43)
 
 
-@compiled(f"i8[::1]({_DENSE[0]})")
+@compiled([f"i8[::1]({rows})" for rows in _DENSE])
 def _dense_keys(rows: np.ndarray) -> np.ndarray:
     keys = np.empty(len(rows), np.int64)
     for row in range(len(rows)):

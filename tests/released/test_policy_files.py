@@ -77,6 +77,20 @@ def test_a_long_life_opens_whole_and_goes_on(name, folder, tmp_path):
     assert name == "ridge" or after[1] > before[1] - 0.05
 
 
+@pytest.mark.parametrize("folder", LIVES, ids=lambda folder: folder.name)
+def test_a_long_life_learns_a_new_curved_action_and_keeps_one_that_is_no_longer_taken(folder):
+    policy, rng = Policy.load(folder / "steady.policy"), np.random.default_rng(0)
+    before = policy.expected_rewards(long_lives.ROWS)
+    rows, taken, clicks = long_lives.log_of(3, 40_000, world=1)
+    new_clicks = rng.random(len(rows)) < 0.5 + 0.4 * rows.u * rows.v
+    policy.add_action("new").update(
+        rows, np.where(taken == "a", "new", taken), np.where(taken == "a", new_clicks, clicks)
+    )
+    after = policy.expected_rewards(long_lives.ROWS)
+    assert (after["new"] - 0.5 - 0.4 * long_lives.ROWS.u * long_lives.ROWS.v).abs().mean() < 0.08
+    assert (after[before.columns] - before).abs().mean().max() < 0.01
+
+
 @pytest.mark.filterwarnings("ignore:.*all zero")
 @pytest.mark.parametrize(
     "path", [path for folder in LIVES for path in sorted(folder.glob("agents/*"))], ids=lambda path: path.stem

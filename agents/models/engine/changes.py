@@ -23,6 +23,8 @@ class ChangeRules:
         tests_skill: Whether an alarm also comes when forecasts of two values do worse than their mean rate.
         entering, least_active, beaten: The log odds with which it enters, is used in predictions, and is dropped.
         grace: The rounds in which its surprises say nothing, and after which a newcomer can run out of time.
+        reserve: The full histories for which a beaten memory can still come back, if its rounds are pooled. It is
+            refitted seldom, so a shorter one may lead only because it was the first to learn something new.
         trial_growth, changing_growth: Of the rounds between trials; the second once a change was seen.
         trial_keeps, trial_tests: The shares of the rounds that a memory on trial holds, and must forecast better.
     """
@@ -35,6 +37,7 @@ class ChangeRules:
     beaten: float = math.log(1e-3)
     most_memories: int = 3
     grace: int = 32
+    reserve: float = 2.0
     trial_growth: float = 2.0
     changing_growth: float = 1.2
     trial_keeps: float = 0.4
@@ -43,11 +46,17 @@ class ChangeRules:
 
 @dataclass(eq=False)
 class Memory(Stored):
-    __stored__ = keys(log_weight=("log_weight", float), deadline=("deadline", float), alarm=("alarm", Alarm))
+    __stored__ = keys(
+        log_weight=("log_weight", float),
+        deadline=("deadline", float),
+        alarm=("alarm", Alarm),
+        reserved_to=("reserved_to", float),
+    )
     mixture: Mixture
     log_weight: float = 0.0
     deadline: float = math.inf  # the round by which a newcomer must have gained on the leader
     alarm: Alarm = field(default_factory=Alarm)
+    reserved_to: float = 0.0  # the round until which it is kept, although it was beaten
 
 
 class Memories(Stored):
@@ -119,6 +128,9 @@ class Memories(Stored):
             best.alarm = Alarm()
             best.deadline = math.inf
             self.alarm_age = 0
+            if best.reserved_to:
+                best.reserved_to = 0.0
+                self.changes = [time for time in self.changes if time <= history.time_of(best.mixture.start)]
             self.schedule_trial(history)
         kept = [best]
         for one in others:
@@ -126,17 +138,26 @@ class Memories(Stored):
             has_led = one.deadline == math.inf
             is_judged = has_led or history.end - one.mixture.start >= rules.grace / 4
             is_late = history.end > one.deadline and one.log_weight < rules.entering
-            if not (is_late or (is_judged and one.log_weight <= rules.beaten)):
+            if one.reserved_to:
+                if history.end < one.reserved_to:
+                    kept.append(one)
+            elif not (is_late or (is_judged and one.log_weight <= rules.beaten)):
                 kept.append(one)
             elif has_led and one.mixture.start < best.mixture.start:
                 self.changes = sorted({*self.changes, history.time_of(best.mixture.start)})[-1000:]
                 self.schedule_trial(history)
+                if one.mixture.is_pooled:
+                    one.reserved_to = history.end + rules.reserve * history.capacity
+                    kept.append(one)
+            if one.reserved_to:
+                one.log_weight = max(one.log_weight, rules.beaten)
         best.log_weight = 0.0
         self._rank(kept)
 
     def enter(self, mixture: Mixture, log_weight: float) -> None:
         deadline = mixture.end + max((mixture.end - mixture.start) / 2, self._rules.grace)
-        self._rank([*self.ranked[: self._rules.most_memories - 1], Memory(mixture, log_weight, deadline)])
+        kept = [one for at, one in enumerate(self.ranked) if at < self._rules.most_memories - 1 or one.reserved_to]
+        self._rank([*kept, Memory(mixture, log_weight, deadline)])
 
     def gain_of(self, trial: Mixture, history: History, units: Units, noise: float) -> float:
         """In nats: how much better than the leader it forecasts the rounds that it has yet to learn."""

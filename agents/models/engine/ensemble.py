@@ -1,5 +1,6 @@
 """The engine: posteriors that learn each round, are weighed by their forecasts, and are refitted ever less often."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,7 @@ from agents.models.engine.mixture import Mixture
 from agents.models.engine.noise import Noise
 from agents.models.engine.outliers import add_resistant_rivals
 from agents.models.engine.plan import Plan
+from agents.models.engine.pooling import has_lost_rounds, pool_oldest, recall_lost_rounds
 from agents.models.engine.summary import Summary
 from agents.rounds.blocks import Block, widened
 from agents.rounds.candidates import Candidates, Schema, between, candidates_of, row_of
@@ -93,7 +95,7 @@ class Ensemble:
         share = _CHANGING_STEP if ordered and self.plan.changes else _STEADY_STEP
         first = 0
         while first < len(rounds.rewards):
-            size = min(int(share * self.n_remembered) + _LEAST_STEP, _MOST_STEP)
+            size = min(int(share * self.n_remembered) + _LEAST_STEP, _MOST_STEP, history.capacity // 4 + 1)
             end = min(first + size, len(rounds.rewards))
             played = between(admitted, first, end)
             if not learned.has_observed:
@@ -111,6 +113,7 @@ class Ensemble:
         if not memories.ranked:
             self._restart(history)
             return
+        recall_lost_rounds(history, self.learned)
         first = memories.leader.end
         rounds = history.between(first, history.end)
         history.expected(first, history.end)[:] = memories.learn(history, rounds, learned.units, self.noise)
@@ -123,21 +126,30 @@ class Ensemble:
         self._score_and_refit(history, rounds)
         if ordered and self.plan.changes:
             self._look_for_a_change(history, self.plan.changes)
+        if learned.items.is_full:
+            learned.retire_items()
         if history.is_full:
-            history.drop_oldest()
+            pool_oldest(history, self.plan, learned)
+
+    def offer_sample(self, sample: Callable[[], tuple[Candidates, np.ndarray]]) -> None:
+        history = self.learned.history
+        if history is not None and has_lost_rounds(history, self.learned):
+            played, weights = sample()
+            if history.schema.joined(played.schema) == history.schema:
+                self.learned.sample_of_lost = played, weights
 
     def _restart(self, history: History) -> None:
         """At first, and when rewards turn out to have two values, more than two, or a far larger scale."""
         learned = self.learned
         has_fits = bool(learned.memories.ranked)
-        start = learned.memories.leader.first_held(history) if has_fits else 0
+        start = learned.memories.leader.start if has_fits else 0
         keeps_forecasts = (
             has_fits and weighs_noise(self.plan, self.learned) and learned.units.n_outcomes == len(history.outcomes)
         )
         learned.units = Units(history)
         learned.n_fitted_items = learned.items.count
         if not keeps_forecasts:  # they show which rewards are outliers
-            history.expected(start, history.end)[:] = learned.units.mean
+            history.expected(history.place_of(start), history.end)[:] = learned.units.mean
         learned.memories.start_with([self._new_mixture(history, start, None)])
 
     def _score_and_refit(self, history: History, rounds: Rounds) -> None:
@@ -145,12 +157,13 @@ class Ensemble:
         learned, schedule = self.learned, self.plan.schedule
         _, origin, unit = learned.units.likelihood
         deviations = rounds.rewards - origin
-        held = history.end - history.first
+        held = history.n_held
         is_wild = deviations @ deviations > unit * unit * max(held, 4 * len(deviations))
-        everyone = is_wild or learned.items.count > 2 * learned.n_fitted_items
+        has_new_items = learned.items.count > 2 * learned.n_fitted_items
+        everyone = is_wild or has_new_items
         is_windfall = is_wild and self._follow_up(rounds)
         is_full = history.is_full
-        if everyone:
+        if has_new_items or (is_wild and not history.first):
             learned.n_fitted_items = learned.items.count
         if is_wild or history.end >= learned.units.expiry:
             learned.units = Units(history)
@@ -160,15 +173,14 @@ class Ensemble:
                 continue
             noise = noise_between(mixture.first_held(history), mixture.end, self.plan, learned)
             schedule.score(mixture, history, learned.units.likelihood.unit, noise)
-            if mixture.start < history.first:
-                continue
+            if has_new_items and mixture.is_pooled:  # its fits may not be refitted
+                mixture.keep_items(np.arange(learned.items.count), 2 * learned.items.count)
             if is_windfall:
                 mixture.drop_rivals()
             evidence = self._evidence(mixture, noise)
-            if is_full and mixture.start < history.first + held // 4:
-                schedule.finalise(mixture, evidence)
-            else:
-                schedule.refit(mixture, evidence, everyone)
+            schedule.refit(mixture, evidence, history.capacity, everyone)
+            if is_full and mixture.first_held(history) < history.first + held // 2:
+                schedule.prepare_for_pooling(mixture, evidence)
             self._add_rivals(mixture, evidence)
 
     def _look_for_a_change(self, history: History, rules: ChangeRules) -> None:
@@ -178,7 +190,7 @@ class Ensemble:
         if end - leader.start < rules.grace:
             return
         if memories.alarm_age:
-            start = max(end - memories.alarm_age, history.first)
+            start = max(end - memories.alarm_age, history.first_single)
             memories.enter(self._new_mixture(history, start, self.summary().slopes()), rules.entering)
         elif end >= memories.next_trial:
             n = end - leader.first_held(history)
@@ -190,7 +202,7 @@ class Ensemble:
             gain = memories.gain_of(trial, history, self.learned.units, self.noise)
             if gain > 1:
                 shorter = leader.shortened(start, end)
-                self.plan.schedule.refit(shorter, self._evidence(shorter), everyone=True)
+                self.plan.schedule.refit(shorter, self._evidence(shorter), history.capacity, everyone=True)
                 memories.enter(shorter, min(rules.entering + gain / 2, -0.1))
             memories.schedule_trial(history)
 
@@ -198,7 +210,7 @@ class Ensemble:
         setting = Setting(history.schema, self.learned.units.likelihood.is_binary, anchor)
         mixture = Mixture(setting, self.plan.fits(setting), start, history.end, self.plan.weighting)
         evidence = self._evidence(mixture)
-        self.plan.schedule.refit(mixture, evidence, everyone=True)
+        self.plan.schedule.refit(mixture, evidence, history.capacity, everyone=True)
         self._add_rivals(mixture, evidence)
         return mixture
 
@@ -242,6 +254,7 @@ class Ensemble:
     def _grow(self, history: History, schema: Schema, coming: Block) -> None:
         memories = self.learned.memories
         has_new_rows = (schema.width, schema.is_sparse) != (history.schema.width, history.schema.is_sparse)
+        recall_lost_rounds(history, self.learned)
         history.grow(schema)
         if not memories.ranked:
             return

@@ -14,7 +14,7 @@ from agents.models.numerics.likelihood import Likelihood
 from agents.models.numerics.screening import screened
 from agents.models.numerics.squeezing import Squeezing
 from agents.rounds.blocks import BLOCKS, Block, Table
-from agents.rounds.candidates import Schema, latest
+from agents.rounds.candidates import Schema, between, latest
 from agents.rounds.scales import Columns, Scales
 
 UNITS_GROWTH = 1.5  # of the rounds, between measurements of the units
@@ -37,7 +37,7 @@ class Units(Stored):
     )
 
     def __init__(self, history: History, coming: Block | None = None) -> None:
-        _, rewards, weights = history.between(history.first, history.end)
+        _, rewards, weights = history.between(history.first_single, history.end)
         self.mean, spread = _mean_and_spread(rewards, weights)
         outcomes = history.outcomes
         if len(outcomes) == 2:
@@ -47,7 +47,7 @@ class Units(Stored):
         self.sample = history.sample(coming)
         self.scales = self.sample.scales()
         self.n_outcomes = len(outcomes)
-        self.expiry = UNITS_GROWTH * history.end
+        self.expiry = min(UNITS_GROWTH * history.end, history.end + history.capacity // 2)
 
     @cached_property
     def table(self) -> Table:
@@ -79,6 +79,7 @@ class Evidence:
         error_scale: How far off it has lately been, in units of the latent value.
         usual_weight: The rounds' mean weight as they were given, or 1 if rewards have two values. The unit is that of
             a reward of weight 1, and in it the expected rewards have a variance of at most 1 / usual_weight.
+        n_pooled: Each of that many first rounds stands for several.
         noise: Only for a robust model. The rounds' weights already hold its precisions.
     """
 
@@ -91,6 +92,15 @@ class Evidence:
     rng: np.random.Generator
     noise: Noise | None = None
     usual_weight: float = 1.0
+    n_pooled: int = 0
+
+    def split(self, n_latest: int) -> tuple["Evidence", Rounds]:
+        """Itself without its latest rounds, and those."""
+        (played, rewards, weights), end = self.rounds, len(self.expected) - n_latest
+        earlier = Rounds(between(played, 0, end), rewards[:end], weights[:end])
+        noise = self.noise and self.noise._replace(trust=self.noise.trust[:end])
+        later = Rounds(latest(played, n_latest), rewards[end:], weights[end:])
+        return replace(self, rounds=earlier, expected=self.expected[:end], noise=noise), later
 
     @property
     def schema(self) -> Schema:
@@ -107,7 +117,7 @@ class Evidence:
         played, rewards, weights = self.rounds
         weights = weights * self.noise.trust
         units = copy.copy(self.units)
-        units.mean, spread = _mean_and_spread(rewards, weights)
+        units.mean, spread = _mean_and_spread(rewards[self.n_pooled :], weights[self.n_pooled :])
         units.likelihood = Likelihood(False, units.mean, spread or 1.0)
         error_scale = min(math.sqrt(self.noise.variance) / units.likelihood.unit, 1.0)
         return replace(self, rounds=Rounds(played, rewards, weights), units=units, error_scale=error_scale)
@@ -133,7 +143,10 @@ class Evidence:
 
     @property
     def misfits(self) -> np.ndarray:
-        return np.abs(self.rounds.rewards - self.expected)
+        """A pooled round's counts for all that it stands for."""
+        misfits = np.abs(self.rounds.rewards - self.expected)
+        misfits[: self.n_pooled] *= np.sqrt(self.rounds.weights[: self.n_pooled] / self.usual_weight)
+        return misfits
 
     @cached_property
     def targets(self) -> np.ndarray:

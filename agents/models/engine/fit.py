@@ -36,7 +36,9 @@ class Traits(NamedTuple):
         prior: Its weight before any evidence.
         head_start: Nats that it is given in play, and that are no evidence for it.
         growth: The factor by which the rounds grow between its refits.
-        is_consistent: Whether it goes on to find every linear effect without further refits.
+        is_consistent: Whether it goes on to find every linear effect without further refits. It has none once rounds
+            are pooled, and so keeps all that they taught.
+        needs_refits: Whether most of what it learns comes at its refits.
         teaches_all_arms: Whether each play does, so that no arm's own noise limits what is learned of it.
         is_optional: Whether a stored mixture may lack it.
     """
@@ -46,6 +48,7 @@ class Traits(NamedTuple):
     head_start: float = 0.0
     growth: float = 1.5
     is_consistent: bool = False
+    needs_refits: bool = False
     teaches_all_arms: bool = False
     is_optional: bool = False
 
@@ -87,6 +90,9 @@ class Fit(Stored, ABC):
     @abstractmethod
     def grow(self, evidence: Evidence) -> None:
         """Add a prior for each feature and group that is new in the evidence's schema, and keep all that is known."""
+
+    def keep_items(self, kept: np.ndarray, n_places: int) -> None:
+        """The items of these increasing numbers are now numbered from 0. Forget the others, and make room for more."""
 
     def share_generator(self, rng: np.random.Generator) -> None:
         """After it is restored, if it draws numbers between refits."""

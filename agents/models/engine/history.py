@@ -1,4 +1,4 @@
-"""The latest rounds, on which fits are refitted and shorter memories start."""
+"""The rounds on which fits are refitted and shorter memories start."""
 
 import copy
 from typing import NamedTuple
@@ -44,7 +44,10 @@ def checked_rounds(played: Candidates, rewards: ArrayLike, weights: ArrayLike | 
 
 
 class History(Stored):
-    """Holds rounds `first` to `end - 1`, counted over all agents.
+    """Holds the places `first` to `end - 1`. From `first_single` on, a place is a round's number, over all agents.
+
+    Those before are pooled: each stands for several older rounds, and has their weight. Every method either changes
+    all that it should or nothing, so that fits can be made anew from it after any interruption.
 
     Attributes:
         outcomes: Up to three different rewards, in order. With just two, rewards are binary.
@@ -60,6 +63,7 @@ class History(Stored):
         shown=("_shown", BLOCKS),
         facts=("_facts", np.ndarray),
         expected=("_expected", np.ndarray),
+        pooled=("_pooled", np.ndarray),
     )
 
     def __init__(self, like: Candidates) -> None:
@@ -70,26 +74,58 @@ class History(Stored):
         self._shown = like.rows.new_store()
         self._facts = np.zeros(0, _FACTS)
         self._expected = np.zeros(0)
+        self._pooled = np.zeros(0, np.int64)  # the number of the round whose row each has
+
+    @property
+    def n_held(self) -> int:
+        return self.end - self.first
+
+    @property
+    def n_pooled(self) -> int:
+        return len(self._pooled)
+
+    @property
+    def first_single(self) -> int:
+        return self.first + len(self._pooled)
+
+    @property
+    def capacity(self) -> int:
+        """About how many rounds it holds when it is full."""
+        return min(MOST_ROUNDS, MOST_NUMBERS * self.n_held // (self._rows.size(self.n_held) or 1) or MOST_ROUNDS)
+
+    @property
+    def is_full(self) -> bool:
+        held = self.end - self.first
+        return held >= MOST_ROUNDS or self._rows.size(held) >= MOST_NUMBERS
+
+    def place_of(self, round_: int) -> int:
+        """That of the first round from that one on."""
+        return round_ if round_ >= self.first_single else self.first + int(self._pooled.searchsorted(round_))
+
+    def numbers(self, first: int, end: int) -> np.ndarray:
+        """Those of the rounds in these places."""
+        return np.append(self._pooled, np.arange(self.first_single, end))[first - self.first : end - self.first]
 
     def add_one(self, row: Block, group: int, item: int, reward: float, time: int) -> None:
-        at = self._extend(row)
+        at = self._write_rows(row)
         self._facts[at] = group, item, reward, 1.0, time
+        self.end += 1
 
     def add(self, rounds: Rounds) -> None:
         """Each round counts as an update of its own."""
-        first = self.end
-        at = self._extend(rounds.played.rows)
-        facts = self._facts[at : at + len(rounds.rewards)]
-        facts["group"] = rounds.played.groups
-        facts["item"] = items_of(rounds.played)
-        facts["reward"] = rounds.rewards
-        facts["weight"] = rounds.weights
-        facts["time"] = np.arange(first, self.end)
+        end = self.end + len(rounds.rewards)
+        at = self._write_rows(rounds.played.rows)
+        _write_facts(self._facts[at : at + len(rounds.rewards)], rounds, np.arange(self.end, end))
+        self.end = end
 
     def grow(self, schema: Schema) -> None:
-        self._rows = widened(self._rows.between(0, self.end - self.first), schema.width, schema.is_sparse)
-        self._shown = widened(self._shown.between(0, self._n_shown), schema.width, schema.is_sparse)
-        self.schema = schema
+        rows = widened(self._rows.between(0, self.n_held), schema.width, schema.is_sparse)
+        shown = widened(self._shown.between(0, self._n_shown), schema.width, schema.is_sparse)
+        vars(self).update(_rows=rows, _shown=shown, schema=schema)
+
+    def set_items(self, items: np.ndarray) -> None:
+        """One for each place."""
+        self._facts["item"][: self.n_held] = items
 
     def note_outcome(self, reward: float) -> bool:
         """Whether it is a new one of the first three."""
@@ -110,7 +146,7 @@ class History(Stored):
 
     def time_of(self, round_: int) -> int:
         """The update that brought it, counted from 0."""
-        return int(self._facts["time"][max(round_ - self.first, 0)])
+        return int(self._facts["time"][self.place_of(round_) - self.first])
 
     def show(self, rows: Block, rng: np.random.Generator) -> None:
         """Keep a few of the first rows on offer, played or not."""
@@ -135,18 +171,17 @@ class History(Stored):
             count += len(more)
         return sample.between(0, count)
 
-    @property
-    def is_full(self) -> bool:
-        held = self.end - self.first
-        return held >= MOST_ROUNDS or self._rows.size(held) >= MOST_NUMBERS
-
-    def drop_oldest(self) -> None:
-        held = self.end - self.first
-        dropped = held // 4
-        self._rows.write(0, self._rows.between(dropped, held))
-        for array in (self._facts, self._expected):
-            array[: held - dropped] = array[dropped:held]
-        self.first += dropped
+    def replace_before(self, end: int, pooled: Rounds, expected: np.ndarray, numbers: np.ndarray) -> None:
+        """All places before `end`, which must not be a pooled one, give way to these rounds."""
+        later, count = slice(end - self.first, self.n_held), len(numbers)
+        rows = self._rows.new_store()
+        rows.write(0, pooled.played.rows)
+        rows.write(count, self._rows.between(later.start, later.stop))
+        facts = np.append(np.zeros(count, _FACTS), self._facts[later])
+        places = self.numbers(self.first, self.end).searchsorted(numbers)
+        _write_facts(facts[:count], pooled, np.minimum(self._facts["time"][places], numbers))
+        expected = np.append(expected, self._expected[later])
+        vars(self).update(first=end - count, _rows=rows, _facts=facts, _expected=expected, _pooled=numbers)
 
     def write_state(self, arrays: Arrays, prefix: str) -> None:
         """Without its spare room, which may hold rounds that it has dropped."""
@@ -157,11 +192,19 @@ class History(Stored):
         vars(tight).update(_rows=rows, _facts=self._facts[:held], _expected=self._expected[:held])
         write_keys(tight, arrays, prefix)
 
-    def _extend(self, rows: Block) -> int:
+    def _write_rows(self, rows: Block) -> int:
+        """After the held ones, with room for their facts. Returns where."""
         at = self.end - self.first
-        self.end += len(rows)
         self._rows.write(at, rows)
-        if self.end - self.first > len(self._facts):
-            self._facts = with_room(self._facts, self.end - self.first)
-            self._expected = with_room(self._expected, self.end - self.first)
+        if at + len(rows) > len(self._expected):
+            self._facts = with_room(self._facts, at + len(rows))
+            self._expected = with_room(self._expected, at + len(rows))
         return at
+
+
+def _write_facts(facts: np.ndarray, rounds: Rounds, times: np.ndarray) -> None:
+    facts["group"] = rounds.played.groups
+    facts["item"] = items_of(rounds.played)
+    facts["reward"] = rounds.rewards
+    facts["weight"] = rounds.weights
+    facts["time"] = times

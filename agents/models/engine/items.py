@@ -47,12 +47,38 @@ class Items(Stored):
         self._n_plays += 1
         if not self.count and known >= _ALL_CHECKED and self._n_plays % _LATER_CHECKED:
             return NO_ITEM
-        if known >= MOST_ITEMS:
-            return self._played.find(row.keys()).item(0) if self.count else NO_ITEM
         item = self._played.add(row.keys()).item(0)
         if self.count or item < known:
             self.count = self._played.size
         return item
+
+    @property
+    def is_full(self) -> bool:
+        return self._played.size >= MOST_ITEMS
+
+    def retire_some(self, played: Candidates, weights: np.ndarray) -> np.ndarray:
+        """Frees a quarter of the room: of the items that were `played` longest ago, those that were played least.
+
+        Returns the old numbers of the others, which are numbered from 0 in that order.
+        """
+        size, places = self._played.size, np.flatnonzero(items_of(played) != NO_ITEM)
+        items = items_of(played)[places]
+        last_plays = np.full(size, -1)
+        np.maximum.at(last_plays, items, places)
+        older = np.argsort(last_plays, kind="stable")[: size - MOST_ITEMS // 2]
+        counts = np.bincount(items, weights[places], size)
+        retired = older[np.argsort(counts[older], kind="stable")[: size - 3 * MOST_ITEMS // 4]]
+        kept = np.setdiff1d(np.arange(size), retired)
+        features = self._played.features[kept]
+        self._played = Vocabulary()
+        self._played.add(features)
+        self.count = len(kept) if self.count else 0
+        return kept
+
+
+def renumbered(items: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """After `retire_some`."""
+    return np.where(np.isin(items, kept), kept.searchsorted(items), NO_ITEM)
 
 
 def items_of(candidates: Candidates) -> np.ndarray:

@@ -10,11 +10,12 @@ from agents.models.engine.changes import Memories
 from agents.models.engine.evidence import Units
 from agents.models.engine.fit import Setting
 from agents.models.engine.history import History
-from agents.models.engine.items import Items
+from agents.models.engine.items import Items, items_of, renumbered
 from agents.models.engine.migrations import STATE_VERSION, migrated
 from agents.models.engine.mixture import Mixture
 from agents.models.engine.outliers import add_unfitted_rivals
 from agents.models.engine.plan import Plan
+from agents.rounds.candidates import Candidates
 
 
 class Learned:
@@ -27,6 +28,7 @@ class Learned:
         n_fitted_items: The items that were known when all fits were last refitted.
         has_observed: Whether the history has seen the candidates of the rounds that come next.
         follows_up_to: The round until which a windfall is believed.
+        sample_of_lost: Candidates and their weights, for `recall_lost_rounds`.
     """
 
     __stored__ = keys(
@@ -53,6 +55,17 @@ class Learned:
         self.n_fitted_items = 0
         self.has_observed = False
         self.follows_up_to = 0
+        self.sample_of_lost: tuple[Candidates, np.ndarray] | None = None
+
+    def retire_items(self) -> None:
+        """To make room for new ones."""
+        assert self.history is not None
+        played, _, weights = self.history.between(self.history.first, self.history.end)
+        kept = self.items.retire_some(played, weights)
+        self.history.set_items(renumbered(items_of(played), kept))
+        self.n_fitted_items = self.items.count
+        for memory in self.memories.ranked if self.items.count else ():
+            memory.mixture.keep_items(kept, 2 * len(kept))
 
     def state(self, plan: Plan) -> Arrays | None:
         arrays = {"version": np.array(STATE_VERSION)}

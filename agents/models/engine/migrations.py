@@ -13,6 +13,8 @@ _MEMBER = _MIXTURE + "members/[^/]+/"
 #: Keys that came after the first states of version 1: an older key whose prefix each shares, its name and its value.
 _ADDED = [
     ("()n_fitted_items", "follows_up_to", 0),
+    ("(history/)first", "pooled", np.zeros(0, np.int64)),
+    (r"(memories/\d+/)deadline", "reserved_to", 0.0),
     (f"({_MIXTURE})start", "precisions", np.zeros(0)),
     (f"({_MIXTURE})start", "unscored_squares", 0.0),
     (f"({_MEMBER})weight", "reserved_to", 0.0),

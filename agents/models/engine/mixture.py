@@ -12,7 +12,7 @@ from agents._support.stored import Arrays, Stored, keys, read, write
 from agents.models.engine.evidence import Units
 from agents.models.engine.fit import Fit, Setting, Slopes
 from agents.models.engine.history import History, Rounds
-from agents.models.engine.noise import Noise, bernoulli_noise, precisions_of, thresholds_of, weighted
+from agents.models.engine.noise import Noise, bernoulli_noise, of_kept_items, precisions_of, thresholds_of, weighted
 from agents.rounds.candidates import Candidates
 
 RIVAL = "resistant-"  # begins the name of a member that takes outliers for noise
@@ -61,7 +61,7 @@ class Mixture(Stored):
         noise: The root mean square of its latest errors; 0 until there are any.
         scored_to: The first round that the weights do not reflect.
         unscored_squares: The summed squared errors from there on.
-        is_final: Whether its fits have had their last refit.
+        is_pooled: Whether the history has pooled rounds that its fits learned singly.
         precisions: As in `Noise`.
     """
 
@@ -73,7 +73,7 @@ class Mixture(Stored):
         noise=("noise", float),
         count=("_count", float),
         squares=("_squares", float),
-        is_final=("is_final", bool),
+        is_final=("is_pooled", bool),
         shares=("_shares", np.ndarray),
         precisions=("precisions", np.ndarray),
         unscored_squares=("unscored_squares", float),
@@ -87,7 +87,7 @@ class Mixture(Stored):
         self.start = start
         self.end = self.scored_to = end
         self.noise = self._count = self._squares = 0.0
-        self.is_final = False
+        self.is_pooled = False
         self.precisions = np.zeros(0)
         self._weighting = weighting
         self.weigh()
@@ -111,9 +111,16 @@ class Mixture(Stored):
         inflations = np.ones(len(candidates)) if outlying is None else 1 + outlying
         return inflations / precisions_of(candidates, self.precisions)
 
+    def keep_items(self, kept: np.ndarray, n_places: int) -> None:
+        """As `Fit.keep_items`."""
+        for one in self.members:
+            one.fit.keep_items(kept, n_places)
+        if len(self.precisions):
+            self.precisions = of_kept_items(self.precisions, kept)
+
     def first_held(self, history: History) -> int:
-        """The first of its rounds that the history has not dropped."""
-        return max(self.start, history.first)
+        """The place of its first round in the history."""
+        return history.place_of(self.start)
 
     def rounds(self, history: History, first: int, end: int) -> Rounds:
         return weighted(history.between(first, end), self.precisions)
@@ -207,7 +214,7 @@ class Mixture(Stored):
         shorter.members = [replace(one, fit=copy.copy(one.fit), reserved_to=0.0) for one in self.members]
         shorter.start = start
         shorter.end = shorter.scored_to = end
-        shorter.is_final = False
+        shorter.is_pooled = False
         shorter.weigh()
         return shorter
 

@@ -48,6 +48,11 @@ def sources_of(candidates: Candidates, has_items: bool) -> np.ndarray:
     return items_of(candidates) + 1 if has_items else np.zeros(len(candidates.groups), np.int64)
 
 
+def of_kept_items(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """From values along a last axis of sources, where those are items and the last serves all further ones."""
+    return values.take(np.concatenate([[0], kept + 1, [values.shape[-1]]]), axis=-1, mode="clip")
+
+
 def measured_noise(rounds: Rounds, expected: np.ndarray, has_items: bool) -> Noise:
     """A reward of a usual size is never an outlier: the model missed it, and has something to learn.
 

@@ -14,7 +14,7 @@ from agents.models.engine.fit import Fit, Setting, Slopes
 from agents.models.engine.history import Rounds
 from agents.models.engine.items import items_of
 from agents.models.engine.mixture import Mixture
-from agents.models.engine.noise import sources_of, thresholds_of
+from agents.models.engine.noise import of_kept_items, sources_of, thresholds_of
 from agents.rounds.candidates import Candidates, Schema, selected
 
 
@@ -80,6 +80,8 @@ class Resistant(Fit):
         excess=("_excess", np.ndarray),
     )
 
+    _excess: np.ndarray
+
     def __init__(self, bulk: Fit) -> None:
         self._bulk = bulk
         self.name = bulk.name
@@ -120,6 +122,14 @@ class Resistant(Fit):
 
     def grow(self, evidence: Evidence) -> None:
         self._bulk.grow(evidence.without_outliers)
+
+    def keep_items(self, kept: np.ndarray, n_places: int) -> None:
+        self._bulk.keep_items(kept, n_places)
+        if self._has_items:
+            self._tallies = of_kept_items(self._tallies, kept)
+            self._excess = of_kept_items(self._excess, kept)
+        if len(self._precisions):
+            self._precisions = of_kept_items(self._precisions, kept)
 
     def share_generator(self, rng: np.random.Generator) -> None:
         self._bulk.share_generator(rng)

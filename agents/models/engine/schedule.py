@@ -1,10 +1,14 @@
 """When a mixture's fits are scored, refitted and suspended. It trades time for regret."""
 
+import copy
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from agents._support import checks
 from agents.models.engine.evidence import Evidence
+from agents.models.engine.fit import Fit
 from agents.models.engine.history import History
 from agents.models.engine.mixture import Member, Mixture
 from agents.models.engine.noise import Noise
@@ -25,6 +29,9 @@ class RefitSchedule:
         rounds_to_settle: Structures stop moving, so after this many rounds for each arm, refits are half as frequent.
         suspended_below, resumed_at: The log-weights at which a fit is suspended, and with which it resumes.
         suspension_growths: The least and the most. It is suspended for longer the worse it did.
+        longest_waits: Between refits of an active fit and of any other, as shares of a full history.
+        most_tested, least_gain: Once rounds are pooled, a refit replaces an active fit only if it forecasts the latest
+            rounds, up to that share of the history, better than the model did by this many nats.
         tests_before_resuming: Whether a curved fit stays suspended while the linear ones' errors have no pattern.
     """
 
@@ -40,6 +47,9 @@ class RefitSchedule:
     suspended_below: float = -9.0
     resumed_at: float = -5.0
     suspension_growths: tuple[float, float] = (2.0, 4.0)
+    longest_waits: tuple[float, float] = (0.24, 1.0)
+    most_tested: float = 1 / 16
+    least_gain: float = 2.0
     tests_before_resuming: bool = True
 
     @classmethod
@@ -67,16 +77,17 @@ class RefitSchedule:
                 one.reserved_to = self.reserve_growth * n
             if n < one.reserved_to:
                 one.log_weight = max(one.log_weight, self.suspended_below)
-            if one.log_weight < self.suspended_below and not mixture.is_final:
+            if one.log_weight < self.suspended_below and not _is_final(one, mixture):
                 growth = min(max(math.sqrt(one.log_weight / self.suspended_below), least), most)
                 one.resumes_at = n * growth
         mixture.weigh()
 
-    def refit(self, mixture: Mixture, evidence: Evidence, everyone: bool) -> None:
-        """Those that are due. It must follow `score`."""
+    def refit(self, mixture: Mixture, evidence: Evidence, capacity: int, everyone: bool) -> None:
+        """Those that are due, where the history has that `capacity`. It must follow `score`."""
         n = mixture.end - mixture.start
         for one in mixture.members:
-            if n < one.resumes_at and not everyone:
+            is_overdue = n - one.fitted_to >= capacity * self.longest_waits[not mixture.is_active(one)]
+            if _is_final(one, mixture) or (n < one.resumes_at and not (everyone or is_overdue)):
                 continue
             growth = one.fit.traits.growth
             if not mixture.is_active(one):
@@ -85,7 +96,7 @@ class RefitSchedule:
                 growth + (growth - 1) * n / (self.rounds_to_settle * evidence.schema.n_groups), self.most_growth
             )
             least = one.fitted_to + (self._least_wait(mixture) if mixture.is_active(one) else self.least_inactive_wait)
-            if not (everyone or one.resumes_at or n >= max(growth * one.fitted_to, least)):
+            if not (everyone or is_overdue or one.resumes_at or n >= max(growth * one.fitted_to, least)):
                 continue
             if not everyone and one.weight < self.leading and not one.fit.is_promising(evidence):
                 one.resumes_at = growth * n
@@ -95,11 +106,35 @@ class RefitSchedule:
             if not everyone and self._stays_suspended(one, mixture, evidence):
                 one.resumes_at = self.inactive_growth * n
                 continue
-            one.fit.refit(evidence)
-            one.fitted_to = n
-            if one.resumes_at:
-                one.resumes_at = 0.0
-                one.log_weight = min(self.resumed_at, one.log_prior)
+            self._refit_one(one, mixture, evidence)
+
+    def prepare_for_pooling(self, mixture: Mixture, evidence: Evidence) -> None:
+        """The consistent fits have their last refit. From here on they learn every round, and are never suspended."""
+        for one in mixture.members:
+            if one.fit.traits.is_consistent and not mixture.is_pooled:
+                self._refit_one(one, mixture, evidence)
+        mixture.is_pooled = True
+
+    def _refit_one(self, member: Member, mixture: Mixture, evidence: Evidence) -> None:
+        n = mixture.end - mixture.start
+        n_tested = min(n - member.fitted_to, int(self.most_tested * len(evidence.expected)))
+        if mixture.is_pooled and mixture.is_active(member) and n_tested and not member.fit.traits.needs_refits:
+            member.fit = self._refitted_if_better(member.fit, evidence, n_tested, mixture.noise)
+        else:
+            member.fit.refit(evidence)
+        member.fitted_to = n
+        if member.resumes_at:
+            member.resumes_at = 0.0
+            member.log_weight = min(self.resumed_at, member.log_prior)
+
+    def _refitted_if_better(self, fit: Fit, evidence: Evidence, n_tested: int, noise: float) -> Fit:
+        """A fit that has learned every round knows more than the pooled ones hold, unless it has missed something."""
+        earlier, tested = evidence.split(n_tested)
+        refitted = copy.copy(fit)
+        refitted.refit(earlier)
+        errors = tested.rewards - [refitted.learn(tested), evidence.expected[-n_tested:]]
+        own, before = np.square(errors) @ tested.weights
+        return refitted if before - own >= 2 * self.least_gain * noise**2 else fit
 
     def _stays_suspended(self, member: Member, mixture: Mixture, evidence: Evidence) -> bool:
         """A curved model that fell behind linear ones can only win by what those miss."""
@@ -112,11 +147,6 @@ class RefitSchedule:
         schema = mixture.setting.schema
         return min(schema.n_groups, self.least_inactive_wait) if schema.has_group_effects else 0
 
-    def finalise(self, mixture: Mixture, evidence: Evidence) -> None:
-        """The last refit, before the history drops its first rounds. From here on none resumes or is suspended."""
-        dropped = [one for one in mixture.members if one.resumes_at and not one.fit.traits.is_consistent]
-        self.refit(mixture, evidence, everyone=True)
-        for one in dropped:
-            one.resumes_at = math.inf
-            one.log_weight = self.suspended_below
-        mixture.is_final = True
+
+def _is_final(member: Member, mixture: Mixture) -> bool:
+    return mixture.is_pooled and member.fit.traits.is_consistent

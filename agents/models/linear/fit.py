@@ -69,9 +69,7 @@ class Linear(Fit):
 
     def refit(self, evidence: Evidence) -> None:
         if self._is_fitted:
-            own_prior = self._own_prior
-            measured = (1 - self._filter.own_variances() / np.maximum(own_prior, 1e-300)) * (own_prior > 0)
-            self._learn_variances(np.square(self._filter.own_weights()).sum(axis=0), measured.sum(axis=0))
+            self._learn_variances(*self._sizes_of_own_weights())
         self._likelihood = evidence.units.likelihood
         self._reward_per_latent = evidence.reward_per_latent
         self._has_intercepts = not self._by_item or (self.uses_items and evidence.n_items > 0)
@@ -112,6 +110,18 @@ class Linear(Fit):
             self._late = self._late_effects(evidence)
         else:
             self._late.grow(evidence.schema)
+
+    def keep_items(self, kept: np.ndarray, n_places: int) -> None:
+        if not (self._by_item and self.uses_items):
+            return
+        squares, measured = self._sizes_of_own_weights()
+        self._intercept_variance = learned_variance(self._first_intercept_variance, squares[0], measured[0])
+        known = kept[kept < len(self._own_prior) - 1]
+        new_prior = np.full((n_places - len(known) + 1, 1), self._intercept_variance / self._noise)
+        self._filter = self._filter.of_groups(known).with_groups(new_prior[1:])
+        self._filter.own_roots[-1] = np.sqrt(new_prior[0])
+        self._own_prior = np.concatenate([self._own_prior[known], new_prior])
+        self._has_intercepts = True
 
     def moments(self, candidates: Candidates) -> np.ndarray:
         inputs = self._inputs(candidates)
@@ -180,6 +190,12 @@ class Linear(Fit):
         whole = self._standardised(candidates, self._prior.columns)
         rows = whole if self._basis is None else whole.dot(self._basis)
         return rows, whole, self._offsets, items_of(candidates) if self._by_item else candidates.groups
+
+    def _sizes_of_own_weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """The arguments of `_learn_variances`."""
+        own_prior = self._own_prior
+        measured = (1 - self._filter.own_variances() / np.maximum(own_prior, 1e-300)) * (own_prior > 0)
+        return np.square(self._filter.own_weights()).sum(axis=0), measured.sum(axis=0)
 
     def _learn_variances(self, own_squares: np.ndarray, own_measured: np.ndarray) -> None:
         """From the last fit. The arguments are sums over the groups, for their intercept and each of their effects."""

@@ -49,6 +49,13 @@ class Filter(NamedTuple):
         own = [np.concatenate([old[:-1], more, old[-1:]]) for old, more in zip(self[2:5], new[2:5], strict=True)]
         return self._replace(own_means=own[0], own_roots=own[1], links=own[2])
 
+    def of_groups(self, kept: np.ndarray) -> "Filter":
+        """Without the other groups. What they taught of the shared weights stays."""
+        places = np.append(kept, -1)
+        return self._replace(
+            own_means=self.own_means[places], own_roots=self.own_roots[places], links=self.links[places]
+        )
+
     def shared_variances(self) -> np.ndarray:
         return np.einsum("ij,ij->j", self.shared_root, self.shared_root)
 

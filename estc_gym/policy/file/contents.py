@@ -90,6 +90,7 @@ def restored(stored: dict[str, Any], arrays: Arrays, users_models: Any) -> Knowl
             learned |= {name: learned[name].astype(float, order="K") for name in state["float64"]}
         learner.fitted = learner.unfitted(design, learner.n_rows)
         learner.fitted.restore(learned)
+        learner.fitted.offer_sample(learner.sample)
         return knowledge
     if not learner.has_every_row and not recipe.keeps_rows:
         what = f"its sample of {learner.sample.size:,} of the {learner.n_rows:,} rows"

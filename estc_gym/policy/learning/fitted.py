@@ -13,11 +13,12 @@ from agents._support.stored import Arrays, read_keys, write_keys
 from agents.models import RewardModel
 from agents.models.engine.history import Rounds
 from agents.models.trainers import Trainer, trainer_for
-from agents.rounds.candidates import for_arms
+from agents.rounds.candidates import Candidates, for_arms
 from agents.tags import tags_of
 from estc_gym.data.encoding.encoder import MOST_DENSE
 from estc_gym.policy.learning.batches import Batch
 from estc_gym.policy.learning.design import Design, Shape
+from estc_gym.policy.learning.sample import Sample
 
 _AGENT_STATE_VERSION = 1
 _CHUNK = 2**21  # numbers in the rows that are handed over at once
@@ -54,6 +55,9 @@ class Fitted(ABC):
 
     def is_curved(self) -> bool:
         return False
+
+    def offer_sample(self, sample: Sample) -> None:  # noqa: B027
+        """After `restore`, in case the state is from a release that dropped old rounds."""
 
     def learn(self, parts: Parts, outcomes: list[float]) -> None:
         step = self._rows_at_once()
@@ -110,6 +114,14 @@ class FittedModel(Fitted):
 
     def is_curved(self) -> bool:
         return self._trainer.summary().is_curved()
+
+    def offer_sample(self, sample: Sample) -> None:
+        def weighted() -> tuple[Candidates, np.ndarray]:
+            rows = sample.whole(self.design.n_encoded)[0]
+            played = for_arms(self.design.rows(rows.features, rows.actions), self.design.n_arms, rows.actions)
+            return played, rows.weights / sample.rates[rows.actions]
+
+        self._trainer.offer_sample(weighted)
 
     def state(self) -> Arrays | None:
         return self.model.state()

@@ -65,8 +65,7 @@ def test_old_posteriors_stay_and_the_new_is_learned(name, width, n_arms, form, m
         assert at_first.variance[new_arms == 3].mean() > 5 * before.variance.mean()
     teach(model, rng, 3000, width, n_arms, form)
     posterior = model.posterior(new)
-    if name != "process" or width == 4 or most_rounds > 500:  # a process takes in a feature at a refit
-        assert np.sqrt(np.mean((posterior.mean - means) ** 2)) < (0.3 if name == "process" else 0.15)
+    assert np.sqrt(np.mean((posterior.mean - means) ** 2)) < (0.3 if name == "process" else 0.15)
     np.testing.assert_allclose(posterior.sample(rng, 300).mean(axis=0), posterior.mean, atol=0.15)
 
 
