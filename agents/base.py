@@ -102,14 +102,20 @@ class Agent(ABC):
         return self._choose(arms, self.rng, self._read_mask(mask, arms))
 
     def update(self, contexts: Any, action: Any, reward: Any) -> None:
-        """Learn from one round, whoever chose its action and however long ago."""
+        """Learn from one round, whoever chose its action and however long ago. One that fails is not counted."""
         arms = self._read(contexts)
         action, reward = self.layout.action(action, arms), self.layout.reward(reward)
         self._check_reward(reward)
-        self.n_updates += 1
-        if self.n_updates <= N_FINGERPRINTS and not self.layout.n_agents and not self.layout.is_box:
-            self._add_fingerprint(self.layout.chosen(arms, action))
-        self.learn(arms, action, reward)
+        n_before = self.n_updates
+        try:
+            self.n_updates += 1
+            if self.n_updates <= N_FINGERPRINTS and not self.layout.n_agents and not self.layout.is_box:
+                self._add_fingerprint(self.layout.chosen(arms, action))
+            self.learn(arms, action, reward)
+        except BaseException:  # what was due in this round, such as the one fit after exploring, is due in the next
+            self.n_updates = n_before
+            del self.fingerprints[n_before:]
+            raise
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False

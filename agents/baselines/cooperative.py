@@ -69,9 +69,11 @@ class CooperativeLasso(Agent):
         )
 
     def _share(self) -> None:
-        t, self._next_sharing = self.n_updates, self._next_sharing * self.growth
+        t = self.n_updates
         lam = self.lam0 * math.sqrt(2 * math.log(t) * math.log(max(self.layout.n_features, 2)) / t)
         kept = np.abs([lasso.refit(lam) for lasso in self._lassos]) >= 0.01 * len(self._lassos) * lam
         if kept.any():
-            self.support = np.flatnonzero(kept.any(axis=0))
-            self._restricted = [model.restricted_to(self.support) for model in self._ridges]
+            support = np.flatnonzero(kept.any(axis=0))
+            restricted = [model.restricted_to(support) for model in self._ridges]
+            vars(self).update(support=support, _restricted=restricted)  # together, whatever interrupts it
+        self._next_sharing *= self.growth

@@ -24,6 +24,7 @@ class _DesignThenLasso(PlansOnArms):
         self.noise_std = checks.number("noise_std", checks.known("noise_std", noise_std))
         self.horizon = checks.count("horizon", checks.known("horizon", horizon))
         self.c_min = math.nan
+        self._has_fitted = False
         refuse_wide_sparse(type(self), self.layout)
         self._lasso = RunningFit(self.layout, False, "lam")
 
@@ -34,16 +35,21 @@ class _DesignThenLasso(PlansOnArms):
             self.c_min = float(np.mean(arms**2)) or 1.0
 
     def _is_exploring(self) -> bool:
-        return self.n_explore is None or self._lasso.n < self.n_explore
+        return self.n_explore is None or self._lasso.n < self.n_explore or not self._has_fitted
 
     def _explore(self, arms: np.ndarray, action: int, reward: float) -> None:
         self._plan(arms)
         self._lasso.add(arms[action], reward)
-        if not self._is_exploring():
+        if self._lasso.n >= self.n_explore:
             lam = self.lam or 2 * self.noise_std * math.sqrt(math.log(arms.shape[1]) / self.n_updates)
             self.coefficients = self._lasso.refit(lam)
+            self._prepare_to_exploit(arms)
+            self._has_fitted = True
             if not self.coefficients.any():
                 warnings.warn("the estimate is all zero; use a smaller lam or a larger n_explore", stacklevel=4)
+
+    def _prepare_to_exploit(self, arms: np.ndarray) -> None:
+        """After the one fit."""
 
 
 class HaoESTC(_DesignThenLasso):
@@ -136,11 +142,6 @@ class PhaseElimination(_DesignThenLasso):
     def learn(self, arms: np.ndarray, action: int, reward: float) -> None:
         if self._is_exploring():
             self._explore(arms, action, reward)
-            if not self._is_exploring():
-                self.support = (
-                    np.flatnonzero(self.coefficients) if self.coefficients.any() else np.arange(arms.shape[1])
-                )
-                self._begin_phase(arms[:, self.support])
         elif self._wanted[action]:
             self._pulls[action] += 1
             self._totals[action] += reward
@@ -152,6 +153,10 @@ class PhaseElimination(_DesignThenLasso):
         noise_to_signal = (self.noise_std / self.min_signal) ** 2
         length = 4 * self.sparsity * noise_to_signal * math.log(self.layout.n_features) / self.c_min
         return max(length, 2 * self.sparsity * math.log(self.layout.n_features))  # even without noise
+
+    def _prepare_to_exploit(self, arms: np.ndarray) -> None:
+        self.support = np.flatnonzero(self.coefficients) if self.coefficients.any() else np.arange(arms.shape[1])
+        self._begin_phase(arms[:, self.support])
 
     def _begin_phase(self, restricted: np.ndarray) -> None:
         self.phase += 1

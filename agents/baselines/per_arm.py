@@ -27,9 +27,10 @@ class _SparseRows(Stored):
 
     def __setitem__(self, arm: int, row: np.ndarray) -> None:
         others, support = self._arms != arm, np.flatnonzero(row)
-        self._arms = np.append(self._arms[others], np.full(len(support), arm))
-        self._features = np.append(self._features[others], support)
-        self._values = np.append(self._values[others], row[support])
+        arms = np.append(self._arms[others], np.full(len(support), arm))
+        features = np.append(self._features[others], support)
+        values = np.append(self._values[others], row[support])
+        vars(self).update(_arms=arms, _features=features, _values=values)  # together, whatever interrupts it
 
     def __matmul__(self, context: np.ndarray) -> np.ndarray:
         return np.bincount(self._arms, self._values * context[self._features], self._n_arms).astype(float)

@@ -100,7 +100,7 @@ class PopArt(_OnSpanningArms):
             return
         self._plan(arms)
         self._samples.append((action, reward))
-        if len(self._samples) == self.n_explore:
+        if len(self._samples) >= self.n_explore:
             actions, rewards = map(np.array, zip(*self._samples, strict=True))
             spare, second_moment = max(self.n_explore - 2 * self._log_term, 1), self._second_moment()
             alpha = math.sqrt(2 * self._log_term / (second_moment * self.n_explore * (1 + 2 * self._log_term / spare)))

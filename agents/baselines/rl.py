@@ -155,6 +155,8 @@ class _OnPolicy(SB3Agent):
         import torch
 
         policy, buffer, ended = self.model.policy, self.model.rollout_buffer, np.array([float(following is None)])
+        if buffer.full:  # its training was interrupted
+            buffer.reset()
         with torch.no_grad():
             value, log_probability, _ = policy.evaluate_actions(self._tensor(observation), self._tensor(action))
             buffer.add(observation[None], np.array([action]), np.array([reward]), ended, value, log_probability)

@@ -80,14 +80,14 @@ class Observations(Stored):
         """Bring the sums, and the Gram matrix if there is to be one, up to date."""
         x, y = self._x[:, self._summed : self._held], self._y[:, self._summed : self._held]
         if y.size:
+            sums = {}
             if self.fit_intercept:
                 x -= self.x_origin[:, None]
                 y -= self.y_origin[:, None]
-                self.x_sum += x.sum(axis=1)
-                self.y_sum += y.sum(axis=1)
-            self.xy += (y[:, None].astype(x.dtype, copy=False) @ x)[:, 0]
-            self.yy += np.vecdot(y, y)
-            self._summed = self._held
+                sums = {"x_sum": self.x_sum + x.sum(axis=1), "y_sum": self.y_sum + y.sum(axis=1)}
+            xy = self.xy + (y[:, None].astype(x.dtype, copy=False) @ x)[:, 0]
+            yy = self.yy + np.vecdot(y, y)
+            vars(self).update(sums, xy=xy, yy=yy, _summed=self._held)  # together, whatever interrupts it
         if self._held and not self.keep_rows and (self.n_features <= _SMALL or self.n >= self.n_features):
             self._fold()
 

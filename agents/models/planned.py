@@ -53,8 +53,7 @@ class PlannedModel(RewardModel):
         return self.__ensemble__().posterior(candidates)
 
     def state(self) -> Arrays | None:
-        ensemble = self.__ensemble__()
-        return ensemble.learned.state(ensemble.plan)
+        return self.__ensemble__().state()
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         try:

@@ -123,4 +123,5 @@ class Subclassed(Ensemble):
             super().add(rounds, outcomes, ordered=ordered)
 
     def summary(self) -> Summary:
+        super().summary()
         return Summary(self.learned, self._model)

@@ -1,6 +1,7 @@
 """What a policy knows: its actions, its encoder and its learner. It takes no lock and draws no decision."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -93,8 +94,14 @@ class Knowledge:
             return quick
         return self.encoder.transform(rows.table, rows.options, notes if self.first_rows is None else [])
 
-    def learn(self, rows: Rows, outcomes: Outcomes, is_ordered: bool, notes: list[str]) -> None:
-        """Everything that can refuse the rows comes before anything is changed."""
+    def learn(
+        self, rows: Rows, outcomes: Outcomes, is_ordered: bool, notes: list[str], keep: Callable[["Knowledge"], None]
+    ) -> None:
+        """Everything that can refuse the rows comes before anything is changed.
+
+        If learning is interrupted, all is as before, except that the model may have learned some of the rows. Since it
+        may then have their new features and actions, this is first handed to `keep` with those.
+        """
         self.check_rewards(outcomes.rewards)
         if self.first_rows is not None and rows.table.block is None:
             is_first = not self.has_learned
@@ -111,8 +118,13 @@ class Knowledge:
         if self.items is not None:
             features = self.items.filled(features, outcomes.actions, rows)
         shape = dataclasses.replace(self.shape, width=len(encoder.names))
-        self.learner.add(Batch(features, *outcomes), shape, is_ordered)
-        self.encoder, self.first_rows = encoder, None
+        learner = self.learner.branch()
+        if self.has_learned and learner.recipe.can_grow:
+            learner.current(shape)
+            vars(self).update(learner=learner.branch(), encoder=encoder, first_rows=None)
+            keep(self)
+        learner.add(Batch(features, *outcomes), shape, is_ordered)
+        vars(self).update(learner=learner, encoder=encoder, first_rows=None)
         notes += [note for note in rows.table.notes[n_notes:] if note not in notes]
 
     def check_rewards(self, rewards: np.ndarray) -> None:
@@ -188,8 +200,9 @@ class Knowledge:
         learner = Learner(self.learner.recipe, self.learner.seed)
         batch = Batch(encoder.transform(rows.table, rows.options, []), *outcomes)
         learner.add(batch, dataclasses.replace(self.shape, width=len(encoder.names)), is_ordered=False)
-        self.learner, self.encoder, notes[:] = learner, encoder, rows.table.notes
-        self.first_rows = (records, outcomes) if records is not None and len(records) < ROWS_TO_SETTLE else None
+        first_rows = (records, outcomes) if records is not None and len(records) < ROWS_TO_SETTLE else None
+        vars(self).update(learner=learner, encoder=encoder, first_rows=first_rows)
+        notes[:] = rows.table.notes
 
 
 def no_outcomes() -> Outcomes:

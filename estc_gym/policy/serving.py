@@ -112,10 +112,13 @@ class Policy:
         return self
 
     def update(self, rows: Any, actions: Any, rewards: Any, propensities: Any = None, weights: Any = None) -> Self:
-        """Learn from further decisions, in the order of time, whoever made them. A refusal changes nothing."""
+        """Learn from further decisions, in the order of time, whoever made them.
+
+        A refusal changes nothing. After an interruption it can go on, and may have learned some of the rows.
+        """
         with self._lock:
             given = Rows.of(rows, self._knowledge.reading())
-            self._keep(updating.updated(self._knowledge, given, actions, rewards, propensities, weights, self.notes))
+            updating.update(self._knowledge, given, actions, rewards, propensities, weights, self.notes, self._keep)
         return self
 
     def add_action(self, action: Any, features: Mapping[str, Any] | None = None) -> Self:
@@ -260,7 +263,7 @@ class Policy:
         """Learn a further log, which may bring new actions."""
         found, options = self._read_like_the_last(log, given | {"estimate_propensity": None})
         with self._lock:
-            self._keep(training.continued(self._knowledge, found, options))
+            training.carry_on(self._knowledge, found, options, self._keep)
             self.notes = training.notes_on(self._knowledge, found)
 
     def _read_like_the_last(self, log: Any, given: dict[str, Any], to_judge: bool = False) -> Any:

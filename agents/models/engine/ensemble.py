@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from agents._support.stored import Arrays
 from agents.models.base import Posterior, UncheckedPosterior
 from agents.models.engine.changes import ChangeRules, Memories
 from agents.models.engine.evidence import Evidence, Units
@@ -32,7 +34,8 @@ _SETTLED = 30  # rounds
 class Ensemble:
     """The `Trainer` of the built-in models. It carries out a `plan`, and keeps nothing outside `learned`.
 
-    Before the first reward every candidate has the mean 0 and the variance 1.
+    Before the first reward every candidate has the mean 0 and the variance 1. If learning raises or is interrupted, the
+    fits are made anew from the history when they are next needed, without the rounds that were being learned.
     """
 
     def __init__(self, plan: Plan, learned: Learned) -> None:
@@ -59,10 +62,16 @@ class Ensemble:
         self.plan.check(schema)
 
     def summary(self) -> Summary:
+        self._recover()
         return Summary(self.learned)
+
+    def state(self) -> Arrays | None:
+        self._recover()
+        return self.learned.state(self.plan)
 
     def posterior(self, candidates: Candidates) -> Posterior:
         learned = self.learned
+        self._recover()
         if not learned.memories.ranked:
             self.plan.check(candidates.schema)
             return UncheckedPosterior(np.zeros(len(candidates)), np.ones(len(candidates)))
@@ -74,6 +83,7 @@ class Ensemble:
         return UncheckedPosterior(means, moments[1], partial(memories.sample, candidates), ratios)
 
     def observe(self, candidates: Candidates) -> None:
+        self._recover()
         history, candidates = self._admit(candidates)
         history.show(candidates.rows, self.learned.rng)
         self.learned.has_observed = True
@@ -89,6 +99,7 @@ class Ensemble:
 
     def add(self, rounds: Rounds, outcomes: list[float] | None = None, *, ordered: bool = True) -> None:
         learned = self.learned
+        self._recover()
         history, admitted = self._admit(rounds.played)
         for outcome in sorted(set(rounds.rewards.tolist()))[:3] if outcomes is None else outcomes:
             history.note_outcome(outcome)
@@ -106,6 +117,41 @@ class Ensemble:
         learned.has_observed = False
 
     def flush(self, *, ordered: bool = True) -> None:
+        self._guarded(self._learn_waiting, ordered)
+
+    def _guarded(self, change: Callable[..., None], *arguments: Any) -> None:
+        """For all that changes the fits, which an exception may leave half done."""
+        ranked = self.learned.memories.ranked
+        first_waiting = ranked[0].mixture.end if ranked else 0
+        try:
+            change(*arguments)
+        except BaseException:
+            self.learned.failed_at = first_waiting
+            raise
+
+    def _recover(self) -> None:
+        """The fits learn the latest eighth of the rounds in turn, so that they are weighed and refitted as usual."""
+        learned = self.learned
+        history = learned.history
+        if learned.failed_at is None or history is None:
+            return
+        history.end = max(learned.failed_at, history.first_single + 1)
+        if not learned.failed_at:
+            learned.forget()
+            return
+        learned.number_items_anew()
+        learned.units = Units(history)
+        start = min(learned.memories.leader.start, history.end - 1)
+        end = history.end - (history.end - max(start, history.first_single)) // 8
+        mixture = self._new_mixture(history, start, None, end)
+        for one in mixture.members:
+            one.fitted_to = 0
+        learned.memories.start_with([mixture])
+        if end < history.end:
+            self._learn_waiting(ordered=False)
+        learned.failed_at = None
+
+    def _learn_waiting(self, ordered: bool) -> None:
         """Every step by which rewards are learned, in their order."""
         learned = self.learned
         history, memories = learned.history, learned.memories
@@ -191,7 +237,7 @@ class Ensemble:
             return
         if memories.alarm_age:
             start = max(end - memories.alarm_age, history.first_single)
-            memories.enter(self._new_mixture(history, start, self.summary().slopes()), rules.entering)
+            memories.enter(self._new_mixture(history, start, Summary(self.learned).slopes()), rules.entering)
         elif end >= memories.next_trial:
             n = end - leader.first_held(history)
             start = end - int(rules.trial_keeps * n)
@@ -206,9 +252,9 @@ class Ensemble:
                 memories.enter(shorter, min(rules.entering + gain / 2, -0.1))
             memories.schedule_trial(history)
 
-    def _new_mixture(self, history: History, start: int, anchor: Slopes | None) -> Mixture:
+    def _new_mixture(self, history: History, start: int, anchor: Slopes | None, end: int | None = None) -> Mixture:
         setting = Setting(history.schema, self.learned.units.likelihood.is_binary, anchor)
-        mixture = Mixture(setting, self.plan.fits(setting), start, history.end, self.plan.weighting)
+        mixture = Mixture(setting, self.plan.fits(setting), start, end or history.end, self.plan.weighting)
         evidence = self._evidence(mixture)
         self.plan.schedule.refit(mixture, evidence, history.capacity, everyone=True)
         self._add_rivals(mixture, evidence)
@@ -248,7 +294,7 @@ class Ensemble:
         rows = widened(candidates.rows, schema.width, schema.is_sparse)
         if schema != history.schema:
             self.plan.check(schema)
-            self._grow(history, schema, rows)
+            self._guarded(self._grow, history, schema, rows)
         return history, candidates_of(rows, candidates.groups, schema)
 
     def _grow(self, history: History, schema: Schema, coming: Block) -> None:

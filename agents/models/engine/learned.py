@@ -28,6 +28,7 @@ class Learned:
         n_fitted_items: The items that were known when all fits were last refitted.
         has_observed: Whether the history has seen the candidates of the rounds that come next.
         follows_up_to: The round until which a windfall is believed.
+        failed_at: The first round of an update that did not finish, until the fits are made anew.
         sample_of_lost: Candidates and their weights, for `recall_lost_rounds`.
     """
 
@@ -55,6 +56,7 @@ class Learned:
         self.n_fitted_items = 0
         self.has_observed = False
         self.follows_up_to = 0
+        self.failed_at: int | None = None
         self.sample_of_lost: tuple[Candidates, np.ndarray] | None = None
 
     def retire_items(self) -> None:
@@ -66,6 +68,14 @@ class Learned:
         self.n_fitted_items = self.items.count
         for memory in self.memories.ranked if self.items.count else ():
             memory.mixture.keep_items(kept, 2 * len(kept))
+
+    def number_items_anew(self) -> None:
+        """From the history's rows alone."""
+        assert self.history is not None
+        self.items = Items()
+        played = self.items.note_plays(self.history.between(self.history.first, self.history.end).played)
+        self.history.set_items(items_of(played))
+        self.n_fitted_items = self.items.count
 
     def state(self, plan: Plan) -> Arrays | None:
         arrays = {"version": np.array(STATE_VERSION)}

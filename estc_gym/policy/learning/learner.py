@@ -1,5 +1,6 @@
 """What learns a policy's batches, with the bounded sample that serves where it cannot grow or be stored."""
 
+import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,6 +45,13 @@ class Learner:
     @property
     def has_every_row(self) -> bool:
         return self.sample.size == self.n_rows
+
+    def branch(self) -> "Learner":
+        """One that can add a batch without changing this one, except for the model or agent that both hold."""
+        other = copy.copy(self)
+        other.sample = self.sample.branch()
+        other.fitted = copy.copy(self.fitted)
+        return other
 
     def add(self, batch: Batch, shape: Shape, is_ordered: bool) -> None:
         """The first batch is taken to come from one world, whatever its order. So is each that is not `is_ordered`."""

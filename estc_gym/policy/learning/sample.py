@@ -1,5 +1,7 @@
 """A bounded sample of the rows that were learned, from which a model or an agent can be made again."""
 
+import copy
+
 import numpy as np
 
 from estc_gym.policy.learning.batches import Batch, stacked, widened
@@ -19,6 +21,12 @@ class Sample:
     def __init__(self) -> None:
         self.rates, self.n_steady, self.size = np.ones(0), 0, 0
         self._parts: list[tuple[Batch, np.ndarray]] = []
+
+    def branch(self) -> "Sample":
+        """Adding to it leaves this one as it is."""
+        other = copy.copy(self)
+        vars(other).update(_parts=list(self._parts))
+        return other
 
     def add(self, batch: Batch, keys: np.ndarray, is_steady: bool) -> None:
         n_actions = max(len(self.rates), int(batch.actions.max()) + 1)

@@ -1,6 +1,7 @@
 """Learning from a log: afresh, or on top of what a policy knows."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -69,11 +70,11 @@ def fitted(before: Knowledge, found: Decisions, options: TableOptions, typed: di
     return knowledge
 
 
-def continued(before: Knowledge, found: Decisions, options: TableOptions) -> Knowledge:
+def carry_on(before: Knowledge, found: Decisions, options: TableOptions, keep: Callable[[Knowledge], None]) -> None:
     """Its rows may be in any order, but the world may have changed since the last."""
     knowledge = dataclasses.replace(before, actions=_actions(before, found, {}, before.items is not None))
-    knowledge.learn(Rows.of_table(found.table, options), outcomes_of(found, knowledge), False, [])
-    return knowledge
+    knowledge.learn(Rows.of_table(found.table, options), outcomes_of(found, knowledge), False, [], keep)
+    keep(knowledge)
 
 
 def outcomes_of(found: Decisions, knowledge: Knowledge) -> Outcomes:

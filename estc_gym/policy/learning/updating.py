@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,16 @@ from estc_gym.policy.items import MOST_ITEMS, Requests
 from estc_gym.policy.knowledge import Knowledge, Outcomes
 
 
-def updated(
-    knowledge: Knowledge, rows: Rows, actions: Any, rewards: Any, propensities: Any, weights: Any, notes: list[str]
-) -> Knowledge:
+def update(
+    knowledge: Knowledge,
+    rows: Rows,
+    actions: Any,
+    rewards: Any,
+    propensities: Any,
+    weights: Any,
+    notes: list[str],
+    keep: Callable[[Knowledge], None],
+) -> None:
     """With a row for each item, there is an action for each row or for each round. Such items may be new."""
     index = rows.frame.index
     has_items = knowledge.items is not None and knowledge.items.are_listed_in(rows)
@@ -44,8 +52,8 @@ def updated(
         )
         if knowledge.first_rows is None and knowledge.items is None:
             _find_ranks(knowledge, rows, pd.Series(codes))
-        knowledge.learn(rows, outcomes.given_ranks(rows.table), True, notes)
-    return knowledge
+        knowledge.learn(rows, outcomes.given_ranks(rows.table), True, notes, keep)
+    keep(knowledge)
 
 
 def _find_ranks(knowledge: Knowledge, rows: Rows, actions: pd.Series) -> None:
