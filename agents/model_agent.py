@@ -1,6 +1,7 @@
 """An agent that is a model and a way to explore."""
 
 import math
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from agents._support import checks
 from agents.base import Agent, is_a_support
 from agents.choosing import Mask
 from agents.exploration.base import Explorer, make_explorer
-from agents.models.base import Posterior, RewardModel, marginal, share_generator, shifted
+from agents.models.base import RewardModel, WidthError, share_generator
 from agents.models.engine.history import Rounds, checked_rounds
 from agents.models.named import make_model
 from agents.models.planned import PlannedModel
+from agents.models.posterior import Posterior, marginal, shifted
 from agents.models.trainers import Trainer, checked_again, trainer_for
 from agents.rounds.candidates import Candidates, selected
 from agents.rounds.layout import Arms
@@ -49,6 +51,7 @@ class ModelAgent(Agent):
     __tags__ = Agent.__tags__.but(compact_from=0, has_posterior=True, takes_models=True, learns_through_model=True)
     _coefficients: np.ndarray | SparseVector | None
     _asked: tuple[bytes, Candidates, Posterior] | None = None
+    _takes_any_width = False
 
     def __init__(
         self,
@@ -67,6 +70,7 @@ class ModelAgent(Agent):
             if part not in arguments or not key:
                 checks.choice("model-agent argument", name, ["model", "explorer", "model__NAME", "explorer__NAME"])
             arguments[part][key] = value
+        self._takes_any_width = getattr(observation_space, "__any_width__", False)  # a Policy's, before it has rows
         self._coefficients = None
         self._n_learned = 0
         self.model = make_model(model, **arguments["model"])
@@ -79,7 +83,8 @@ class ModelAgent(Agent):
     @model.setter
     def model(self, model: RewardModel) -> None:
         trainer = trainer_for(model, self._n_learned)
-        trainer.check(self.layout.schema)
+        with suppress(WidthError) if self._takes_any_width else nullcontext():
+            trainer.check(self.layout.schema)
         share_generator(model, self.rng)
         self._model = model
         self._model_trainer = trainer
@@ -183,7 +188,8 @@ class ModelAgent(Agent):
     def _of_each_agent(self, posterior: Posterior, n_arms: int) -> list[Posterior]:
         if not self.layout.n_agents:
             return [posterior]
-        return [marginal(posterior, slice(first, first + n_arms)) for first in range(0, len(posterior), n_arms)]
+        places = np.arange(len(posterior)).reshape(-1, n_arms)
+        return [marginal(posterior, own, self._model_trainer.posterior) for own in places]
 
     def _explored(self, posterior: Posterior, arms: Arms) -> np.ndarray:
         found = np.asarray(self.explorer.probabilities(posterior, self._n_rounds(), self._scratch_rng(arms)), float)

@@ -108,11 +108,12 @@ class AdaptiveESTC(ModelAgent):
         self._asked = self._coefficients = None
         model.observe(candidates)
         n, noise = model.n_remembered or 1, model.noise
+        n_arms = self.layout.shape_of(arms)[-1]
+        of_each_agent = [] if isinstance(rule, AdaptiveUCB) else self._of_each_agent(posterior, n_arms)
         for index, paid in self.layout.plays(arms, action, reward):
             changes_units = model.add_one(candidates, index, paid, self.n_updates - 1)
             if not isinstance(rule, AdaptiveUCB):
-                n_arms = self.layout.shape_of(arms)[-1]
-                rule.update(self._of_each_agent(posterior, n_arms)[index // n_arms], index % n_arms, n)
+                rule.update(of_each_agent[index // n_arms], index % n_arms, n)
                 self._news += _MOST_WAITING
                 continue
             self._news += note_play(rule, posterior, index, n, changes_units)

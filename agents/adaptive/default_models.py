@@ -12,7 +12,7 @@ from agents.adaptive.two_labels import TwoLabels, one_arm
 from agents.models import BayesianLinear, GaussianProcess, Penalized, RewardModel, SpikeAndSlab
 from agents.models.bayesian_linear import MOST_OWN, MOST_SHARED, Ridge
 from agents.models.engine import Evidence, Fit, Plan, Setting, with_traits
-from agents.models.nesting import weighted_fits
+from agents.models.nesting import any_observes, weighted_fits
 from agents.models.numerics.growing import Growing
 from agents.models.planned import PlannedModel
 from agents.models.spike_and_slab import SpikeSlab
@@ -51,7 +51,10 @@ class DefaultModels(PlannedModel):
         self._growing = growing or Growing()
 
     def __plan__(self) -> Plan:
-        return Plan(self._new_fits, self._check)
+        return Plan(self._new_fits, self._check, observes=any_observes(self._extra))
+
+    def __parts__(self) -> list[RewardModel]:
+        return list(self._extra)
 
     def reads_labels(self, schema: Schema) -> bool:
         return self._one_arm_pays and schema.shares_rows and schema.n_groups > 1

@@ -45,6 +45,11 @@ class TwoLabels(Fit):
         draws = draws.repeat(len(candidates) // len(candidates.rows), axis=1)
         return np.where(candidates.groups, self._both - draws, draws)
 
+    def covariance(self, candidates: Candidates) -> np.ndarray:
+        rows = np.arange(len(candidates)) * len(candidates.rows) // len(candidates)
+        signs = 1 - 2 * candidates.groups
+        return self._first.covariance(_of_first_arm(candidates))[np.ix_(rows, rows)] * np.outer(signs, signs)
+
     def learn(self, rounds: Rounds) -> np.ndarray:
         return self._mirrored(self._first.learn(self._for_first(rounds)), rounds)
 

@@ -9,7 +9,7 @@ from agents._support import checks
 from agents._support.compiling import compiled
 from agents.choosing import shares_of_best
 from agents.exploration.base import Explorer
-from agents.models.base import Posterior, leverages
+from agents.models.posterior import Posterior, leverages
 
 _LEAST_NEGLECT = 3.0  # the least ratio of leverages at which a play is forced
 _RECENT = 8  # the usual leverage is a mean over about the last eighth of the plays

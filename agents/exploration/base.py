@@ -1,12 +1,12 @@
 """What a way to explore is."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from agents._support.parts import make_part
-from agents.models.base import Posterior
+from agents.models.posterior import Posterior
 
 EXPLORERS = {
     "epsilon-greedy": "agents.exploration:EpsilonGreedy",
@@ -21,6 +21,9 @@ EXPLORERS = {
 class Explorer(ABC):
     """Turns a posterior into the probability of playing each candidate. Write `probabilities`.
 
+    Attributes:
+        needs_facts: Optional, on the class. The facts that it is to be told, as for a `RewardModel`.
+
     Examples:
         >>> class Cautious(Explorer):
         ...     def probabilities(self, posterior, n_rounds, rng):
@@ -29,6 +32,8 @@ class Explorer(ABC):
         >>> Cautious().probabilities(Posterior([1.0, 0.8], [1.0, 0.01]), 1, None).tolist()
         [0.0, 1.0]
     """
+
+    needs_facts: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def probabilities(self, posterior: Posterior, n_rounds: int, rng: np.random.Generator) -> np.ndarray:

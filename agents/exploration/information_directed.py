@@ -6,7 +6,7 @@ from scipy import sparse
 from agents._support import checks
 from agents.choosing import shares_of_best
 from agents.exploration.base import Explorer
-from agents.models.base import Posterior
+from agents.models.posterior import Posterior
 
 
 class InformationDirected(Explorer):

@@ -5,7 +5,7 @@ import numpy as np
 from agents._support import checks
 from agents.choosing import best_arm, inverse_gap_weights, shares_of_best
 from agents.exploration.base import Explorer
-from agents.models.base import Posterior
+from agents.models.posterior import Posterior
 
 
 class EpsilonGreedy(Explorer):

@@ -1,13 +1,14 @@
 """Models of the reward. Each learns from played candidates, and gives a posterior for an explorer to read."""
 
 from agents.models.average import ModelAverage
-from agents.models.base import Posterior, RewardModel
+from agents.models.base import RewardModel
 from agents.models.bayesian_linear import BayesianLinear
 from agents.models.bootstrap import Bootstrap
 from agents.models.forgetting import Forgetting
 from agents.models.gaussian_process import GaussianProcess
 from agents.models.neural_linear import NeuralLinear
 from agents.models.penalized import Penalized
+from agents.models.posterior import Posterior
 from agents.models.robust import Robust
 from agents.models.spike_and_slab import SpikeAndSlab
 from agents.models.tree_ensemble import TreeEnsemble

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from agents._support import checks
+from agents.models.base import RewardModel
 from agents.models.engine import Fit, Plan, Setting
 from agents.models.named import make_model
-from agents.models.nesting import weighted_fits
+from agents.models.nesting import any_observes, weighted_fits
 from agents.models.planned import PlannedModel
 from agents.models.trainers import trainer_for
 from agents.rounds.candidates import Schema
@@ -36,7 +37,10 @@ class ModelAverage(PlannedModel):
             raise ValueError(f"priors must have a weight for each of {len(models)} models, got {len(self.priors)}")
 
     def __plan__(self) -> Plan:
-        return Plan(self._new_fits, self._check)
+        return Plan(self._new_fits, self._check, observes=any_observes(self.models))
+
+    def __parts__(self) -> list[RewardModel]:
+        return self.models
 
     def _check(self, schema: Schema) -> None:
         for model in self.models:

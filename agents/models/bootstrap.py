@@ -84,6 +84,11 @@ class Copies(Fit):
         draws = self._predictions(candidates)[rng.integers(self._n_copies, size=n)]
         return draws + np.sqrt(self._floor(candidates)) * rng.standard_normal(draws.shape)
 
+    def covariance(self, candidates: Candidates) -> np.ndarray:
+        predictions = self._predictions(candidates)
+        deviations = predictions - predictions.mean(axis=0)
+        return deviations.T @ deviations / self._n_copies + np.diag(self._floor(candidates))
+
     def learn(self, rounds: Rounds) -> np.ndarray:
         expected = self._predictions(rounds.played).mean(axis=0)
         self._count(rounds)

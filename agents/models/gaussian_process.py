@@ -19,6 +19,7 @@ from agents.models.numerics.inducing_points import (
 )
 from agents.models.numerics.variances import INTERCEPT_VARIANCE, learned_noise, learned_variance
 from agents.models.planned import PlannedModel
+from agents.models.posterior import with_variances
 from agents.rounds.candidates import Candidates, latest, selected
 
 MOST_NUMBERS = 2**22  # in all groups' matrices
@@ -140,6 +141,18 @@ class SparseProcess(Fit):
 
     def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
         """What the inducing points do not span is drawn independently."""
+        groups, coordinates, outside = self._located(candidates)
+        deviations = self._filter.deviations(groups, np.ones((len(groups), 1)), coordinates, rng, n)
+        deviations += np.sqrt(self._ratio * outside) * rng.standard_normal(deviations.shape)
+        return self.moments(candidates)[0] + self._unit * math.sqrt(self._noise) * deviations
+
+    def covariance(self, candidates: Candidates) -> np.ndarray:
+        groups, coordinates, outside = self._located(candidates)
+        inside = self._filter.covariance(groups, np.ones((len(groups), 1)), coordinates)
+        return with_variances(inside + np.diag(self._ratio * outside), self.moments(candidates)[1])
+
+    def _located(self, candidates: Candidates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each one's process, its coordinates there, and its variance outside their span."""
         inputs, groups = self._inputs(candidates)
         inputs = inputs[np.arange(len(groups)) * len(inputs) // len(groups)]
         coordinates = np.zeros((len(groups), self._points.lengths.shape[1]), np.float32)
@@ -147,10 +160,7 @@ class SparseProcess(Fit):
             coordinates[groups == group, : self._points.sizes[group]] = self._points.coordinates(
                 group, inputs[groups == group]
             )
-        outside = np.maximum(self_similarities(inputs) - np.vecdot(coordinates, coordinates), 0)
-        deviations = self._filter.deviations(groups, np.ones((len(groups), 1)), coordinates, rng, n)
-        deviations += np.sqrt(self._ratio * outside) * rng.standard_normal(deviations.shape)
-        return self.moments(candidates)[0] + self._unit * math.sqrt(self._noise) * deviations
+        return groups, coordinates, np.maximum(self_similarities(inputs) - np.vecdot(coordinates, coordinates), 0)
 
     def _moments_of_many(self, group: int, inputs: np.ndarray) -> np.ndarray:
         """What `_predict` gives, by matrix products."""

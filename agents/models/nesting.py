@@ -1,16 +1,17 @@
 """Any model as fits in another model's plan."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from agents._support.stored import Arrays, NotStorableError, keys, under
 from agents.models.base import RewardModel, checked_posterior, share_generator
-from agents.models.engine import Evidence, Fit, Plan, Rounds, Setting, Traits, with_traits
+from agents.models.engine import Evidence, Fit, Plan, Rounds, Setting, Slopes, Traits, with_traits
 from agents.models.named import make_model
 from agents.models.planned import PlannedModel, has_seen_rounds, overrides
+from agents.models.posterior import covariance_of
 from agents.models.trainers import trainer_for
 from agents.rounds.candidates import Candidates, Schema, between, selected
 
@@ -23,13 +24,22 @@ class Holding(PlannedModel):
         self.model = make_model(model)
 
     def __plan__(self) -> Plan:
-        return Plan(self._new_fits, self._check)
+        return Plan(self._new_fits, self._check, observes=any_observes(self.__parts__()))
+
+    def __parts__(self) -> list[RewardModel]:
+        return [self.model]
 
     def _check(self, schema: Schema) -> None:
         trainer_for(self.model).check(schema)
 
     def _new_fits(self, setting: Setting) -> dict[str, Fit]:
         return fits_of(self.model, setting)
+
+
+def any_observes(models: Sequence[RewardModel]) -> bool:
+    """Whether a user's model among them, or inside them, has an `observe`."""
+    ours = RewardModel.observe, PlannedModel.observe
+    return any(getattr(one.observe, "__func__", None) not in ours or any_observes(one.__parts__()) for one in models)
 
 
 def fits_of(model: RewardModel, setting: Setting) -> dict[str, Fit]:
@@ -61,6 +71,7 @@ class WholeModel(Fit):
         self.name = type(prototype).__name__
         self.traits = Traits(kind=self.name, is_consistent=True)
         self._prototype = prototype
+        self._observes = any_observes([prototype])
         self._start = -1
         self._n_rounds = 0
 
@@ -68,11 +79,15 @@ class WholeModel(Fit):
         return WholeModel(self._prototype)
 
     def refit(self, evidence: Evidence) -> None:
-        if evidence.start != self._start:
+        is_new = evidence.start != self._start
+        if is_new:
             self._model = copy.deepcopy(self._prototype)
             self._start = evidence.start
             self._n_rounds = 0
         share_generator(self._model, evidence.rng)
+        for candidates in evidence.observed if is_new else ():
+            if candidates.schema == evidence.schema:
+                self.observe(candidates)
         self._update(evidence.rounds, self._n_rounds, len(evidence.rounds.rewards))
 
     def grow(self, evidence: Evidence) -> None:
@@ -81,12 +96,19 @@ class WholeModel(Fit):
             self._start = -1
             self.refit(evidence)
 
+    def observe(self, candidates: Candidates) -> None:
+        if self._observes:
+            self._model.observe(candidates)
+
     def moments(self, candidates: Candidates) -> np.ndarray:
         posterior = checked_posterior(self._model, candidates)
         return np.array([posterior.mean, posterior.variance])
 
     def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
         return checked_posterior(self._model, candidates).sample(rng, n)
+
+    def covariance(self, candidates: Candidates) -> np.ndarray:
+        return covariance_of(checked_posterior(self._model, candidates))
 
     def learn(self, rounds: Rounds) -> np.ndarray:
         expected = np.empty(len(rounds.rewards))
@@ -97,6 +119,15 @@ class WholeModel(Fit):
             self._update(rounds, first, end)
             first = end
         return expected
+
+    def slopes(self) -> Slopes | None:
+        return trainer_for(self._model).summary().slopes()
+
+    def support(self) -> Slopes | None:
+        return trainer_for(self._model).summary().support()
+
+    def is_curved(self) -> bool:
+        return not isinstance(self._model, PlannedModel) or trainer_for(self._model).summary().is_curved()
 
     def offered(self, name: str) -> Any:
         return trainer_for(self._model).summary().offered(name)

@@ -11,8 +11,10 @@ import numpy as np
 from agents._support import checks
 from agents._support.stored import Arrays, keys, under
 from agents._support.torch_state import plain_torch, seeded_torch
+from agents.models.base import WidthError
 from agents.models.engine import Evidence, Fit, Plan, RefitSchedule, Rounds, Setting, Traits
 from agents.models.planned import PlannedModel
+from agents.models.posterior import with_variances
 from agents.rounds.candidates import Candidates, Schema
 from agents.rounds.layout import WIDE_AGENTS
 from agents.rounds.scales import Columns
@@ -73,7 +75,7 @@ class NeuralLinear(PlannedModel):
                 with plain_torch(False), seeded_torch(0):
                     shape = _shape_of_output(copy.deepcopy(self.network), schema.width)
             except RuntimeError as error:
-                raise ValueError(f"network must take inputs of shape (n, {schema.width}): {error}") from error
+                raise WidthError(f"network must take inputs of shape (n, {schema.width}): {error}") from error
             if len(shape) != 2 or shape[0] != 2:
                 raise ValueError(f"network must give an output of shape (n, h), but for n = 2 it gave {shape}")
 
@@ -159,6 +161,14 @@ class LastLayer(Fit):
             noise = np.sqrt(scale / rng.gamma(shape, size=(n, 1)))
             draws[:, own] += noise * (rng.standard_normal((n, own.sum())) * np.sqrt(variances.clip(0))) @ directions.T
         return self._origin + self._unit * draws
+
+    def covariance(self, candidates: Candidates) -> np.ndarray:
+        outputs, groups = self._outputs(candidates), self._groups(candidates)
+        products = np.zeros((len(groups), len(groups)))
+        for group in np.unique(groups):
+            own = groups == group
+            products[np.ix_(own, own)] = outputs[own] @ self._covariances[group] @ outputs[own].T
+        return with_variances(products, self.moments(candidates)[1])
 
     def learn(self, rounds: Rounds) -> np.ndarray:
         expected = np.empty(len(rounds.rewards))

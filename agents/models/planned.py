@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agents._support.stored import Arrays
-from agents.models.base import Posterior, RewardModel
+from agents.models.base import RewardModel
 from agents.models.engine import Plan
 from agents.models.engine.ensemble import Ensemble
 from agents.models.engine.history import checked_rounds
 from agents.models.engine.learned import Learned
+from agents.models.posterior import Posterior
 from agents.rounds.candidates import Candidates, Schema
 
 

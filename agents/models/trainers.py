@@ -5,11 +5,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from agents.models.base import Posterior, RewardModel, checked_posterior
+from agents.models.base import RewardModel, checked_posterior
 from agents.models.engine import Rounds
 from agents.models.engine.ensemble import Ensemble
 from agents.models.engine.summary import Summary
 from agents.models.planned import PlannedModel, overrides
+from agents.models.posterior import Posterior
 from agents.rounds.candidates import Candidates, Schema, selected
 
 
@@ -99,7 +100,7 @@ class Direct:
         """It keeps its own rounds."""
 
     def summary(self) -> Summary:
-        return Summary(None, self._model)
+        return Summary(model=self._model)
 
 
 class Subclassed(Ensemble):
@@ -123,5 +124,5 @@ class Subclassed(Ensemble):
             super().add(rounds, outcomes, ordered=ordered)
 
     def summary(self) -> Summary:
-        super().summary()
-        return Summary(self.learned, self._model)
+        self._recover()
+        return Summary(self.learned, self.plan, self._model)

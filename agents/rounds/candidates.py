@@ -61,6 +61,8 @@ class Candidates:
 
     Attributes:
         features: (n, d) float64: a CSR matrix on sparse rounds, and otherwise an array.
+        context_shape: That of one candidate's features before they were flattened, in C order: (d,), or a matrix's or
+            a tensor's. `features.reshape(-1, *context_shape)` gives those back.
         groups: (n,): each candidate's arm or, if several agents play, its agent.
         n_groups: How many groups there are, whether or not each has a candidate here.
         has_group_effects: Whether each group has a reward function of its own. That is so if one row serves all
@@ -101,6 +103,10 @@ class Candidates:
         if len(self.rows) == len(self):
             return matrix
         return matrix[np.arange(len(self)) * len(self.rows) // len(self)]
+
+    @property
+    def context_shape(self) -> tuple[int, ...]:
+        return self.schema.shape
 
     @property
     def n_groups(self) -> int:

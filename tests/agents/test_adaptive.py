@@ -7,8 +7,8 @@ import pytest
 import agents
 from agents.exploration import AdaptiveUCB
 from agents.exploration.adaptive_ucb import upper_bounds
-from agents.models.base import UncheckedPosterior, marginal
 from agents.models.engine import history
+from agents.models.posterior import UncheckedPosterior, marginal
 from estc_gym.envs.sparse import sparse_space
 from tests.helpers import play, run
 

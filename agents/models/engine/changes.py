@@ -9,7 +9,7 @@ from agents._support.stored import Stored, keys
 from agents.models.engine.alarm import Alarm
 from agents.models.engine.evidence import Units
 from agents.models.engine.history import History, Rounds
-from agents.models.engine.mixture import Mixture, mixed, mixed_draws
+from agents.models.engine.mixture import Mixture, mixed, mixed_covariance, mixed_draws
 from agents.models.engine.noise import weighted
 from agents.rounds.candidates import Candidates
 
@@ -99,6 +99,9 @@ class Memories(Stored):
     def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
         mixtures, shares = self._active or self._choose_active()
         return mixed_draws([one.sample for one in mixtures], shares, candidates, rng, n)
+
+    def covariance(self, candidates: Candidates) -> np.ndarray:
+        return mixed_covariance(*(self._active or self._choose_active()), candidates)
 
     def learn(self, history: History, rounds: Rounds, units: Units, noise: float) -> np.ndarray:
         """Each learns the latest `rounds`, and is judged by its forecasts. Returns the leader's."""

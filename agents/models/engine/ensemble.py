@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from agents._support.stored import Arrays
-from agents.models.base import Posterior, UncheckedPosterior
 from agents.models.engine.changes import ChangeRules, Memories
 from agents.models.engine.evidence import Evidence, Units
 from agents.models.engine.fit import Setting, Slopes
@@ -20,7 +19,8 @@ from agents.models.engine.noise import Noise
 from agents.models.engine.outliers import add_resistant_rivals
 from agents.models.engine.plan import Plan
 from agents.models.engine.pooling import has_lost_rounds, pool_oldest, recall_lost_rounds
-from agents.models.engine.summary import Summary
+from agents.models.engine.summary import Summary, slopes_of
+from agents.models.posterior import Posterior, UncheckedPosterior
 from agents.rounds.blocks import Block, widened
 from agents.rounds.candidates import Candidates, Schema, between, candidates_of, row_of
 
@@ -29,6 +29,7 @@ _STEADY_STEP, _CHANGING_STEP = 1 / 4, 1 / 64
 _LEAST_STEP, _MOST_STEP = 16, 2048
 _DWARFING = 100.0  # the factor by which one reward must raise the standard deviation of all, for a fresh start
 _SETTLED = 30  # rounds
+_OBSERVED_AGAIN = 3  # rounds, for a new fit; the third different reward makes all fits anew
 
 
 class Ensemble:
@@ -63,7 +64,7 @@ class Ensemble:
 
     def summary(self) -> Summary:
         self._recover()
-        return Summary(self.learned)
+        return Summary(self.learned, self.plan)
 
     def state(self) -> Arrays | None:
         self._recover()
@@ -74,19 +75,25 @@ class Ensemble:
         self._recover()
         if not learned.memories.ranked:
             self.plan.check(candidates.schema)
-            return UncheckedPosterior(np.zeros(len(candidates)), np.ones(len(candidates)))
-        candidates = learned.items.numbered(self._admit(candidates)[1])
+            return UncheckedPosterior(np.zeros(len(candidates)), np.ones(len(candidates)), candidates)
+        numbered = learned.items.numbered(self._admit(candidates)[1])
         memories = learned.memories
-        moments = memories.moments(candidates)
+        moments = memories.moments(numbered)
         means = moments[0]
-        ratios = memories.leader.noise_ratios(candidates, means, learned.units) if self.plan.reports_noise else None
-        return UncheckedPosterior(means, moments[1], partial(memories.sample, candidates), ratios)
+        ratios = memories.leader.noise_ratios(numbered, means, learned.units) if self.plan.reports_noise else None
+        draws, covariance = partial(memories.sample, numbered), partial(memories.covariance, numbered)
+        return UncheckedPosterior(means, moments[1], candidates, draws, covariance, ratios)
 
     def observe(self, candidates: Candidates) -> None:
         self._recover()
         history, candidates = self._admit(candidates)
         history.show(candidates.rows, self.learned.rng)
         self.learned.has_observed = True
+        if self.plan.observes:
+            self.learned.observed = [*self.learned.observed[1 - _OBSERVED_AGAIN :], candidates]
+            for memory in self.learned.memories.ranked:
+                for one in memory.mixture.members:
+                    one.fit.observe(candidates)
 
     def add_one(self, candidates: Candidates, index: int, reward: float, time: int) -> bool:
         learned = self.learned
@@ -237,7 +244,7 @@ class Ensemble:
             return
         if memories.alarm_age:
             start = max(end - memories.alarm_age, history.first_single)
-            memories.enter(self._new_mixture(history, start, Summary(self.learned).slopes()), rules.entering)
+            memories.enter(self._new_mixture(history, start, slopes_of(leader)), rules.entering)
         elif end >= memories.next_trial:
             n = end - leader.first_held(history)
             start = end - int(rules.trial_keeps * n)

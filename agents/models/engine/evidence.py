@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from agents.models.numerics.likelihood import Likelihood
 from agents.models.numerics.screening import screened
 from agents.models.numerics.squeezing import Squeezing
 from agents.rounds.blocks import BLOCKS, Block, Table
-from agents.rounds.candidates import Schema, between, latest
+from agents.rounds.candidates import Candidates, Schema, between, latest
 from agents.rounds.scales import Columns, Scales
 
 UNITS_GROWTH = 1.5  # of the rounds, between measurements of the units
@@ -79,6 +80,7 @@ class Evidence:
         error_scale: How far off it has lately been, in units of the latent value.
         usual_weight: The rounds' mean weight as they were given, or 1 if rewards have two values. The unit is that of
             a reward of weight 1, and in it the expected rewards have a variance of at most 1 / usual_weight.
+        observed: The candidates of the latest rounds, if the plan `observes`.
         n_pooled: Each of that many first rounds stands for several.
         noise: Only for a robust model. The rounds' weights already hold its precisions.
     """
@@ -93,6 +95,7 @@ class Evidence:
     noise: Noise | None = None
     usual_weight: float = 1.0
     n_pooled: int = 0
+    observed: Sequence[Candidates] = ()
 
     def split(self, n_latest: int) -> tuple["Evidence", Rounds]:
         """Itself without its latest rounds, and those."""

@@ -76,6 +76,9 @@ class Fit(Stored, ABC):
     def learn(self, rounds: Rounds) -> np.ndarray:
         """Update the posterior with each round in turn. Returns the reward that it expected just before each."""
 
+    def observe(self, candidates: Candidates) -> None:
+        """All of a round's candidates, if the plan `observes`."""
+
     def is_promising(self, evidence: Evidence) -> bool:
         """A quick look at whether a costly fit could gain weight. If not, it is suspended and not refitted."""
         return True
@@ -102,9 +105,16 @@ class Fit(Stored, ABC):
         mean, variance = self.moments(candidates)
         return mean + np.sqrt(variance) * rng.standard_normal((n, len(mean)))
 
+    def covariance(self, candidates: Candidates) -> np.ndarray:
+        """(candidates, candidates): that of `sample`'s draws."""
+        return np.diag(self.moments(candidates)[1])
+
     def slopes(self) -> Slopes | None:
         """None if it is not linear."""
         return None
+
+    def is_curved(self) -> bool:
+        return self.traits.kind != "linear"
 
     def support(self) -> Slopes | None:
         """Non-zero for the effects that it selects; None if it cannot say."""
@@ -122,7 +132,8 @@ def mean_slopes(weighted: list[tuple[float, Slopes]]) -> Slopes:
     features = np.unique(np.concatenate([slopes.features for _, slopes in weighted]))
     values = np.zeros((len(features), max(slopes.values.shape[1] for _, slopes in weighted)))
     for weight, slopes in weighted:
-        values[features.searchsorted(slopes.features)] += weight * slopes.values
+        groups = slice(None) if slopes.values.shape[1] == 1 else slice(slopes.values.shape[1])
+        values[features.searchsorted(slopes.features), groups] += weight * slopes.values
     return Slopes(features, values)
 
 

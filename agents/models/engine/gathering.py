@@ -23,7 +23,16 @@ def evidence_for(mixture: Mixture, plan: Plan, learned: Learned, noise: Noise | 
     error_scale = 1.0 if is_binary else min(mixture.noise / unit or 1.0, 1.0)
     n_pooled = max(history.first_single - start, 0)
     usual_weight = 1.0 if is_binary else float(history.between(start + n_pooled, mixture.end).weights.mean())
-    facts = learned.units, learned.items.count, error_scale, learned.rng, noise, usual_weight, n_pooled
+    facts = (
+        learned.units,
+        learned.items.count,
+        error_scale,
+        learned.rng,
+        noise,
+        usual_weight,
+        n_pooled,
+        learned.observed,
+    )
     return Evidence(rounds, start, expected, *facts)
 
 

@@ -28,6 +28,8 @@ class Learned:
         n_fitted_items: The items that were known when all fits were last refitted.
         has_observed: Whether the history has seen the candidates of the rounds that come next.
         follows_up_to: The round until which a windfall is believed.
+        observed: As in `Evidence`.
+        approximation: What `Summary` last worked out, with what that depended on.
         failed_at: The first round of an update that did not finish, until the fits are made anew.
         sample_of_lost: Candidates and their weights, for `recall_lost_rounds`.
     """
@@ -56,6 +58,8 @@ class Learned:
         self.n_fitted_items = 0
         self.has_observed = False
         self.follows_up_to = 0
+        self.observed: list[Candidates] = []
+        self.approximation: tuple[object, Mixture] | None = None
         self.failed_at: int | None = None
         self.sample_of_lost: tuple[Candidates, np.ndarray] | None = None
 

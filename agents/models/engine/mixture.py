@@ -100,6 +100,9 @@ class Mixture(Stored):
     def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
         return mixed_draws([one.fit.sample for one in self.active], self._shares, candidates, rng, n)
 
+    def covariance(self, candidates: Candidates) -> np.ndarray:
+        return mixed_covariance([one.fit for one in self.active], self._shares, candidates)
+
     def noise_ratios(self, candidates: Candidates, means: np.ndarray, units: Units) -> np.ndarray | None:
         """The variance of each candidate's reward, over the common one without outliers. None if they are alike."""
         is_binary, origin, unit = units.likelihood
@@ -284,6 +287,14 @@ def mixed_draws(
         if count := np.count_nonzero(parts == part):
             draws[parts == part] = sampler(candidates, rng, count)
     return draws
+
+
+def mixed_covariance(parts: Sequence[Fit | Mixture], shares: np.ndarray, candidates: Candidates) -> np.ndarray:
+    """(candidates, candidates): the mean of the parts' covariances, plus the covariance of their means."""
+    means = np.array([part.moments(candidates)[0] for part in parts])
+    gaps = means - shares @ means
+    within = sum(share * part.covariance(candidates) for share, part in zip(shares, parts, strict=True))
+    return within + (gaps.T * shares) @ gaps
 
 
 @compiled("f8[:, ::1](f8[:, :, ::1], f8[::1])")

@@ -117,6 +117,12 @@ class Resistant(Fit):
         self._tallies = np.zeros((3, 0))
         self._count(played, excesses.clip(-cap, cap), weights)
 
+    def observe(self, candidates: Candidates) -> None:
+        self._bulk.observe(candidates)
+
+    def is_curved(self) -> bool:
+        return self._bulk.is_curved()
+
     def can_grow(self, schema: Schema) -> bool:
         return self._bulk.can_grow(schema)
 
@@ -146,6 +152,10 @@ class Resistant(Fit):
         means, variances = self._excess.take(sources, axis=1, mode="clip")
         excesses = means + np.sqrt(variances) * rng.standard_normal((n, len(sources)))
         return self._bulk.sample(candidates, rng, n) + excesses[:, places]
+
+    def covariance(self, candidates: Candidates) -> np.ndarray:
+        sources = sources_of(candidates, self._has_items)
+        return self._bulk.covariance(candidates) + (sources[:, None] == sources) * self._excess_of(candidates)[1]
 
     def learn(self, rounds: Rounds) -> np.ndarray:
         """Its forecasts lack the second part, since Huber's loss judges them and would count that as an error."""

@@ -20,6 +20,7 @@ class Plan(NamedTuple):
         outliers: `Robust` sets them.
         changes: `Forgetting` sets them.
         reports_noise: Whether a posterior says how the candidates' noise differs.
+        observes: Whether a fit holds a user's model that wants to see every candidate.
     """
 
     fits: Callable[[Setting], dict[str, Fit]]
@@ -29,3 +30,4 @@ class Plan(NamedTuple):
     outliers: OutlierRules | None = None
     changes: ChangeRules | None = None
     reports_noise: bool = True
+    observes: bool = False

@@ -34,6 +34,7 @@ from agents.models.numerics.weight_table import (
     narrow_weights,
     played_moments,
 )
+from agents.models.posterior import with_variances
 from agents.rounds.candidates import Candidates, between
 from agents.rounds.scales import Scales
 
@@ -104,17 +105,20 @@ class DiagonalRidge(Fit):
     def sample(self, candidates: Candidates, rng: np.random.Generator, n: int) -> np.ndarray:
         lookup = self._lookup(candidates, False)
         means = self._moments(lookup, LATENT, 1.0)[0]
-        starts, features, values = candidates.rows.entries(self._scales)
-        distinct, firsts, columns = np.unique(features, return_index=True, return_inverse=True)
-        rows = sparse.csr_array((values, columns, starts), (len(starts) - 1, len(distinct)))
-        rows = sparse.hstack([np.ones((rows.shape[0], 1)), rows], format="csr")
-        rows = rows[np.arange(len(means)) * rows.shape[0] // len(means)]
-        spreads = np.sqrt(self._weights.table[np.append(CONSTANT, FIRST + lookup[2][firsts]), 1])
+        rows, spreads = self._rows_and_spreads(candidates, lookup)
         deviations = rows @ (spreads[:, :1] * rng.standard_normal((len(spreads), n)))
         for group in np.unique(candidates.groups) if self._has_group_effects else ():
             own = np.flatnonzero(candidates.groups == group)
             deviations[own] += rows[own] @ (spreads[:, 1 + group, None] * rng.standard_normal((len(spreads), n)))
         return self._likelihood.expected_rewards(means + math.sqrt(self._noise) * deviations.T)
+
+    def covariance(self, candidates: Candidates) -> np.ndarray:
+        rows, spreads = self._rows_and_spreads(candidates, self._lookup(candidates, False))
+        latent = (rows.multiply(spreads[:, 0] ** 2) @ rows.T).toarray()
+        for group in np.unique(candidates.groups) if self._has_group_effects else ():
+            own = np.flatnonzero(candidates.groups == group)
+            latent[np.ix_(own, own)] += (rows[own].multiply(spreads[:, 1 + group] ** 2) @ rows[own].T).toarray()
+        return with_variances(latent, self.moments(candidates)[1])
 
     def slopes(self) -> Slopes:
         features, effects = self._weights.effects()
@@ -122,6 +126,15 @@ class DiagonalRidge(Fit):
 
     def grow(self, evidence: Evidence) -> None:
         self._weights.add_groups(evidence.schema.n_groups, GROUP_VARIANCE / self._noise)
+
+    def _rows_and_spreads(self, candidates: Candidates, lookup: Arrays) -> tuple[sparse.csr_array, np.ndarray]:
+        """Over a constant and the features that occur: each candidate's row, and the weights' standard deviations."""
+        starts, features, values = candidates.rows.entries(self._scales)
+        distinct, firsts, columns = np.unique(features, return_index=True, return_inverse=True)
+        rows = sparse.csr_array((values, columns, starts), (len(starts) - 1, len(distinct)))
+        rows = sparse.hstack([np.ones((rows.shape[0], 1)), rows], format="csr")
+        spreads = np.sqrt(self._weights.table[np.append(CONSTANT, FIRST + lookup[2][firsts]), 1])
+        return rows[np.arange(len(candidates)) * rows.shape[0] // len(candidates)], spreads
 
     def _lookup(self, candidates: Candidates, may_add: bool) -> Arrays:
         entries = candidates.rows.entries(self._scales)

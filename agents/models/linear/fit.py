@@ -15,6 +15,7 @@ from agents.models.numerics.filtering import FILTER, Arrays, Filter, absorb, loo
 from agents.models.numerics.likelihood import LATENT, LIKELIHOOD, Likelihood, PlainLikelihood, reward_moments
 from agents.models.numerics.variances import GROUP_VARIANCE, INTERCEPT_VARIANCE, ITEM_VARIANCE, learned_variance
 from agents.models.numerics.weight_table import LOOKUP, add_weights, narrow_weights, played_moments
+from agents.models.posterior import with_variances
 from agents.rounds.candidates import Candidates, Schema
 from agents.rounds.scales import Columns
 
@@ -139,16 +140,20 @@ class Linear(Fit):
         """Late effects are drawn for each candidate apart."""
         inputs = self._inputs(candidates)
         latent = _predict(inputs, (*self._filter,), LATENT, 1.0)
-        rows, _, _, groups = inputs
-        rows = rows[np.arange(len(groups)) * len(rows) // len(groups)]
-        last = len(self._filter.links) - 1
-        places = np.where((groups < 0) | (groups > last), last, groups)
-        deviations = self._filter.deviations(places, rows, rows[:, : self._filter.links.shape[1]], rng, n)
+        deviations = self._filter.deviations(*self._places_and_rows(inputs), rng, n)
         if self._late is not None:
             late = add_weights(self._late.lookup(candidates, False), np.zeros(latent.shape), LATENT, 1.0)
             latent += late
             deviations += np.sqrt(late[1]) * rng.standard_normal(deviations.shape)
         return self._likelihood.expected_rewards(latent[0] + math.sqrt(self._noise) * deviations)
+
+    def covariance(self, candidates: Candidates) -> np.ndarray:
+        """Through a link, the correlations are taken to be those of the latent values."""
+        latent = self._filter.covariance(*self._places_and_rows(self._inputs(candidates)))
+        if self._late is not None:
+            late = add_weights(self._late.lookup(candidates, False), np.zeros((2, len(candidates))), LATENT, 1.0)
+            latent += np.diag(late[1])
+        return with_variances(latent, self.moments(candidates)[1])
 
     def slopes(self) -> Slopes:
         columns = self._prior.columns
@@ -160,6 +165,13 @@ class Linear(Fit):
             n_late_groups = max(late.values.shape[1] - slopes.values.shape[1], 0)
             slopes = slopes._replace(values=np.pad(slopes.values, [(0, 0), (0, n_late_groups)]))
         return mean_slopes([(1.0, slopes), (self._reward_per_latent, late)])
+
+    def _places_and_rows(self, inputs: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each candidate's place in the filter, and what its shared and its own weights multiply."""
+        rows, _, _, groups = inputs
+        rows = rows[np.arange(len(groups)) * len(rows) // len(groups)]
+        last = len(self._filter.links) - 1
+        return np.where((groups < 0) | (groups > last), last, groups), rows, rows[:, : self._filter.links.shape[1]]
 
     def _covered(self, schema: Schema) -> tuple[int, int]:
         """The numbers of features and of groups whose effects a refit to such rounds holds."""

@@ -74,18 +74,28 @@ class Filter(NamedTuple):
         self, places: np.ndarray, shared: np.ndarray, own: np.ndarray, rng: np.random.Generator, n: int
     ) -> np.ndarray:
         """(n, rows): joint draws of the latent values less their means. Rows in the last place are of unlike groups."""
-        through_shared = shared - np.einsum("ci,cij->cj", own, self.links[places])
-        own_loadings = np.einsum("cij,cj->ci", self.own_roots[places], own)
-        draws = rng.standard_normal((n, len(self.shared_root))) @ (self.shared_root @ through_shared.T)
+        shared_loadings, own_loadings, keys = self._loadings(places, shared, own)
+        draws = rng.standard_normal((n, len(self.shared_root))) @ shared_loadings
         if not own_loadings.any():
             return draws
-        keys = np.where(places == len(self.links) - 1, -1 - np.arange(len(places)), places)
         distinct, numbers = np.unique(keys, return_inverse=True)
         if len(distinct) == len(keys):
             return draws + rng.standard_normal(draws.shape) * np.linalg.norm(own_loadings, axis=1)
         for number in range(len(distinct)):
             draws[:, numbers == number] += rng.standard_normal((n, own.shape[1])) @ own_loadings[numbers == number].T
         return draws
+
+    def covariance(self, places: np.ndarray, shared: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """(rows, rows): that of `deviations`."""
+        shared_loadings, own_loadings, keys = self._loadings(places, shared.astype(float), own.astype(float))
+        return shared_loadings.T @ shared_loadings + (keys[:, None] == keys) * (own_loadings @ own_loadings.T)
+
+    def _loadings(self, places: np.ndarray, shared: np.ndarray, own: np.ndarray) -> Arrays:
+        """On independent normals: (p, rows) on shared ones, and (rows, q) on those of each row's key."""
+        through_shared = shared - np.einsum("ci,cij->cj", own, self.links[places])
+        own_loadings = np.einsum("cij,cj->ci", self.own_roots[places], own)
+        keys = np.where(places == len(self.links) - 1, -1 - np.arange(len(places)), places)
+        return self.shared_root @ through_shared.T, own_loadings, keys
 
 
 def times_triangle(rows: np.ndarray, root: np.ndarray) -> np.ndarray:

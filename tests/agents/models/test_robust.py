@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from agents.models import BayesianLinear, Candidates, Forgetting, ModelAverage, Posterior, RewardModel, Robust
-from agents.models.base import leverages
 from agents.models.engine.history import Rounds
 from agents.models.engine.noise import measured_noise
+from agents.models.posterior import leverages
 from agents.rounds.scales import own_scales
 from tests.agents.models.test_state import through_a_file
 
