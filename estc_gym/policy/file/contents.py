@@ -88,8 +88,9 @@ def restored(stored: dict[str, Any], arrays: Arrays, users_models: Any) -> Knowl
         else:
             learned = under(arrays, "learned/")
             learned |= {name: learned[name].astype(float, order="K") for name in state["float64"]}
-        learner.fitted = learner.unfitted(design, learner.n_rows)
-        learner.fitted.restore(learned)
+        with recipes.blaming_users_models(stored["agent"], users_models):
+            learner.fitted = learner.unfitted(design, learner.n_rows)
+            learner.fitted.restore(learned)
         learner.fitted.offer_sample(learner.sample)
         return knowledge
     if not learner.has_every_row and not recipe.keeps_rows:
@@ -97,6 +98,8 @@ def restored(stored: dict[str, Any], arrays: Arrays, users_models: Any) -> Knowl
         forecasts = ", and its forecasts for those" if "rows/expected" in arrays else ""
         warnings.warn(f"the file has no state of its model, so one was made from {what}{forecasts}", stacklevel=3)
     learner.remake(knowledge.shape, arrays.get("rows/expected"))
+    if recipe.has_model:  # or a policy that is loaded each day would wait for ever to take in a new category
+        learner.made_at = stored["tallies"]["made_at"]
     return knowledge
 
 

@@ -2,6 +2,8 @@
 
 import inspect
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -17,9 +19,7 @@ def described(recipe: Recipe) -> list[Any]:
     def as_json(given: Any) -> Any:
         if isinstance(given, list | tuple):
             return list(map(as_json, given))
-        return _description_of(given) or {
-            _USERS: getattr(given, "__name__", given if isinstance(given, str) else type(given).__name__)
-        }
+        return _description_of(given) or {_USERS: _name_of(given)}
 
     arguments = {name: one for name, one in recipe.arguments.items() if not name.startswith("explorer")}
     return [recipe.name, {name: as_json(one) if holds_parts(name) else one for name, one in arguments.items()}]
@@ -52,6 +52,31 @@ def restored(stored: list[Any], users_models: Any) -> Recipe:
         raise ModelNeededError("describes its own model, so leave out model=")
     recipe.check()
     return recipe
+
+
+@contextmanager
+def blaming_users_models(stored: list[Any], users_models: Any) -> Iterator[None]:
+    """The file's checksums have held, so a state that such a model cannot take is that of another model."""
+    try:
+        yield
+    except Exception as error:
+        if users_models is None:
+            raise
+        given = " and ".join(map(_name_of, users_models if isinstance(users_models, list | tuple) else [users_models]))
+        raise ModelNeededError(
+            f"learns with the model {' and '.join(_users_in(stored[1]))}, whose state does not fit the {given} that "
+            f"was given ({error!r}); pass that model, with its arguments and any models inside it as they were"
+        ) from error
+
+
+def _users_in(stored: Any) -> list[str]:
+    if isinstance(stored, dict):
+        return [stored[_USERS]] if _USERS in stored else _users_in(list(stored.values()))
+    return [name for one in stored for name in _users_in(one)] if isinstance(stored, list) else []
+
+
+def _name_of(given: Any) -> str:
+    return getattr(given, "__name__", given if isinstance(given, str) else type(given).__name__)
 
 
 def _description_of(given: Any) -> Any:

@@ -13,7 +13,7 @@ from agents._support.stored import Arrays, read_keys, write_keys
 from agents.models import RewardModel
 from agents.models.engine.history import Rounds
 from agents.models.trainers import Trainer, trainer_for
-from agents.rounds.candidates import Candidates, for_arms
+from agents.rounds.candidates import Candidates, Schema, for_arms
 from agents.tags import tags_of
 from estc_gym.data.encoding.encoder import MOST_DENSE
 from estc_gym.policy.learning.batches import Batch
@@ -99,7 +99,9 @@ class FittedModel(Fitted):
     def grow(self, shape: Shape) -> bool:
         """The model makes room when it is next given rows."""
         if self.model.can_grow and not self.design.suits(shape):
-            self.design = self.design.grown(shape)
+            design = self.design.grown(shape)
+            self._trainer.check(Schema((design.width,), design.n_arms, True, True, design.is_sparse))
+            self.design = design
         return self.design.suits(shape)
 
     def slopes(self, features: np.ndarray) -> np.ndarray:

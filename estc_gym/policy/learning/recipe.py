@@ -19,8 +19,9 @@ from estc_gym import _checks
 class _Spaces(gym.Env):
     single_context = per_arm = True
 
-    def __init__(self, width: int, n_arms: int, horizon: int) -> None:
-        self.observation_space = gym.spaces.Box(-np.inf, np.inf, (width,))
+    def __init__(self, width: int | None, n_arms: int, horizon: int | None) -> None:
+        self.observation_space = gym.spaces.Box(-np.inf, np.inf, (width or 2,))
+        self.observation_space.__any_width__ = width is None  # type: ignore[attr-defined]
         self.action_space = gym.spaces.Discrete(n_arms)
         self.horizon = horizon
 
@@ -63,14 +64,16 @@ class Recipe:
     def fits_once(self) -> bool:
         return tags_of(registry.lookup(self.name)).fits_once
 
-    def agent(self, width: int, n_arms: int, n_rounds: int, seed: int) -> Any:
+    def agent(self, width: int | None, n_arms: int, n_rounds: int, seed: int) -> Any:
+        """Without a `width`, only to be looked at or for its model. A policy's model has no horizon."""
+        horizon = None if tags_of(registry.lookup(self.name)).learns_through_model else n_rounds
         told: dict[str, Any] = {"n_explore": n_rounds} if self.fits_once else {}
         if "noise_std" in inspect.signature(registry.lookup(self.name)).parameters:
             told["noise_std"] = 0.5  # it sets only widths, which a Policy does not use
-        return agents.make(self.name, _Spaces(width, n_arms, n_rounds), seed, **told | self.arguments)
+        return agents.make(self.name, _Spaces(width, n_arms, horizon), seed, **told | self.arguments)
 
     def model(self, n_arms: int, seed: int) -> RewardModel:
-        return self.agent(1, n_arms, 1, seed).model
+        return self.agent(None, n_arms, 1, seed).model
 
     @cached_property
     def _tags(self) -> Tags:
@@ -78,4 +81,4 @@ class Recipe:
 
     @cached_property
     def _example(self) -> Any:
-        return self.agent(2, 2, 100, 0)
+        return self.agent(None, 2, 100, 0)
