@@ -4,13 +4,14 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 
 from agents._support import checks
 from agents._support.factories import Call, call_of
-from agents._support.parts import import_name
+from agents._support.parts import import_name, telling_parts
 from agents.base import Agent
 from agents.batch_players import BatchOfOne, fit_to_batch, plays_batches, shared_facts
 from agents.facts import FACTS, read_problem
@@ -163,6 +164,7 @@ class _Maker:
         self.factory = factory = lookup(name)
         self._label = getattr(name, "__name__", name)
         self._params = params
+        self._env, self._single_context = env, single_context
         self.call = _checked_call(factory, self._label, params)
         self.problem = problem = read_problem(env, self.call.names, single_context)
         if problem.masks_arms and (reason := tags_of(factory).refuses_masks):
@@ -194,8 +196,21 @@ class _Maker:
     def _called(self, facts: dict[str, Any], observations: gym.Space, actions: gym.Space, seed: int | None) -> Any:
         takes_seed = "seed" in self.call.names or self.call.takes_anything
         arguments = facts | self._params | ({"seed": seed} if takes_seed else {})
-        if self.call.takes_spaces:
-            return self.factory(observations, actions, **arguments)
+        with telling_parts(partial(self._facts_for_parts, isinstance(actions, gym.spaces.MultiDiscrete))):
+            return (
+                self.factory(observations, actions, **arguments)
+                if self.call.takes_spaces
+                else self._without_spaces(arguments)
+            )
+
+    def _facts_for_parts(self, plays_jointly: bool, names: list[str]) -> dict[str, Any]:
+        known = read_problem(
+            self._env, [checks.choice("fact", name, FACTS) for name in names], self._single_context
+        ).facts
+        is_a_copy = not plays_jointly and self._layout is not None and self._layout.n_agents
+        return _of_one_agent(known, 0) if is_a_copy else known
+
+    def _without_spaces(self, arguments: dict[str, Any]) -> Any:
         try:
             inspect.signature(self.factory).bind(**arguments)
         except TypeError as error:

@@ -83,12 +83,13 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page):
         ("plain_loop", "regret"),
         ("your_own_table", "bmi"),
         ("your_own_model", "TextbookRidge"),
+        ("linmed", "explorer=LinMED"),
         ("for_a_paper", "-SGD (tuned, "),
         ("train_ppo", "ppo: reward"),
     ],
 )
 def test_example_scripts(script, expected, capsys):
-    assert len(list((ROOT / "examples").glob("*.py"))) == 8  # tests/harnesses runs meta_rl
+    assert len(list((ROOT / "examples").glob("*.py"))) == 9  # tests/harnesses runs meta_rl
     runpy.run_path(f"examples/{script}.py", run_name="__main__")
     assert expected in capsys.readouterr().out
 
