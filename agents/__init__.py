@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from agents.baselines.vbts import VBTS
     from agents.baselines.vowpal_wabbit import VowpalWabbit
     from agents.batches.vector_agent import make_vec
+    from agents.checking.of_agents import check_agent
+    from agents.checking.of_models import check_model
     from agents.estc import ESTC
     from agents.model_agent import ModelAgent
 
@@ -77,6 +79,8 @@ __all__ = [
     "TreeUCB",
     "VowpalWabbit",
     "WindowLinUCB",
+    "check_agent",
+    "check_model",
     "estimation",
     "exploration",
     "make",
@@ -88,6 +92,8 @@ __all__ = [
 ]
 _MODULE_OF = {path.partition(":")[2]: path.partition(":")[0] for path in registry.BUILT_IN.values()}
 _MODULE_OF["make_vec"] = "agents.batches.vector_agent"
+_MODULE_OF["check_agent"] = "agents.checking.of_agents"
+_MODULE_OF["check_model"] = "agents.checking.of_models"
 
 
 def __getattr__(name: str) -> Any:

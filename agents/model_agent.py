@@ -21,6 +21,9 @@ from agents.rounds.candidates import Candidates, selected
 from agents.rounds.layout import Arms
 from agents.rounds.vectors import SparseVector
 
+#: Agents. Up to here each takes its part of a draw for all; beyond, that would cost their square.
+MOST_DRAWN_TOGETHER = 10
+
 
 class ModelAgent(Agent):
     """Any model of the reward, joined with any way to explore.
@@ -189,7 +192,8 @@ class ModelAgent(Agent):
         if not self.layout.n_agents:
             return [posterior]
         places = np.arange(len(posterior)).reshape(-1, n_arms)
-        return [marginal(posterior, own, self._model_trainer.posterior) for own in places]
+        ask = self._model_trainer.posterior if len(places) > MOST_DRAWN_TOGETHER else None
+        return [marginal(posterior, own, ask) for own in places]
 
     def _explored(self, posterior: Posterior, arms: Arms) -> np.ndarray:
         found = np.asarray(self.explorer.probabilities(posterior, self._n_rounds(), self._scratch_rng(arms)), float)

@@ -79,7 +79,7 @@ def test_the_bonus_grows_with_how_much_less_is_known_of_an_arm_than_of_the_usual
 
 def test_a_noisy_arm_gets_the_same_number_of_standard_errors_as_a_quiet_one_with_as_many_plays():
     noises, plays = np.array([1.0, 100, 1, 100]), np.array([400, 400, 25, 25])
-    posterior = UncheckedPosterior(np.zeros(4), noises / plays, noise_ratios=noises)
+    posterior = UncheckedPosterior(np.zeros(4), noises / plays, lambda: None, noise_ratios=noises)
     explorer = AdaptiveUCB()
     explorer.update(marginal(posterior, slice(1, 2)), 0, 1)
     widths = upper_bounds(explorer, np.zeros(4), posterior, 4, 900) / np.sqrt(posterior.variance)

@@ -1,0 +1,100 @@
+"""What a rule is, and how broken ones are reported."""
+
+import copy
+import random
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+
+class Rule(NamedTuple):
+    """`check` raises if its subject breaks it."""
+
+    statement: str
+    remedy: str
+    check: Callable[[Any], None]
+
+
+class BrokenRuleError(Exception):
+    """Its message says what was seen."""
+
+
+def require(holds: Any, otherwise: str) -> None:
+    if not holds:
+        raise BrokenRuleError(otherwise)
+
+
+def enforce(rules: Sequence[Rule], subjects: Sequence[Any], name: str) -> None:
+    """AssertionError with every rule that is broken on any of the subjects. The others build on the first rule."""
+    broken: dict[Rule, Exception] = {}
+    with warnings.catch_warnings(action="ignore"):
+        for subject in subjects:
+            for rule in rules:
+                try:
+                    with global_generators_at(0):
+                        rule.check(subject)
+                except Exception as error:
+                    broken.setdefault(rule, error)
+                    if rule is rules[0]:
+                        break
+    if not broken:
+        return
+    lines = [f"- {rule.statement} But {_what_happened(error)}. {rule.remedy}" for rule, error in broken.items()]
+    heading = f"{name} breaks {len(broken)} of {len(rules)} rules:"
+    cause = next((error for error in broken.values() if not isinstance(error, BrokenRuleError)), None)
+    raise AssertionError("\n".join([heading, *lines])) from cause
+
+
+def _what_happened(error: Exception) -> str:
+    said = str(error).rstrip(".")
+    return said if isinstance(error, BrokenRuleError) else f"it raised {type(error).__name__}: {said}"
+
+
+@contextmanager
+def global_generators_at(seed: int) -> Iterator[None]:
+    """Those of Python, NumPy and any torch. They are put back afterwards."""
+    torch = sys.modules.get("torch")
+    before = random.getstate(), np.random.get_state(), torch and torch.get_rng_state()
+    random.seed(seed)
+    np.random.seed(seed)
+    if torch:
+        torch.default_generator.manual_seed(seed)
+    try:
+        yield
+    finally:
+        random.setstate(before[0])
+        np.random.set_state(before[1])
+        if torch:
+            torch.set_rng_state(before[2])
+
+
+def arrays_in(given: Any) -> list[np.ndarray]:
+    """Those of an argument."""
+    if isinstance(given, dict | list | tuple):
+        return [one for part in (given.values() if isinstance(given, dict) else given) for one in arrays_in(part)]
+    return [given.data] if sparse.issparse(given) else [given] if isinstance(given, np.ndarray) else []
+
+
+def call_watching(function: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+    """It must leave the arrays among its arguments as they were."""
+    arrays = arrays_in([arguments, named])
+    before = copy.deepcopy(arrays)
+    result = function(*arguments, **named)
+    require(all(map(np.array_equal, arrays, before)), f"{function.__name__} changed an array that it was given")
+    return result
+
+
+def holds_any_of(owner: Any, arrays: list[np.ndarray]) -> bool:
+    """Whether an array anywhere inside it shares memory with one of those."""
+    met: dict[int, Any] = {}
+    try:
+        copy.deepcopy(owner, met)
+    except Exception:  # another rule reports that
+        return False
+    held = [one for one in met.get(id(met), ()) if isinstance(one, np.ndarray)]
+    return any(np.may_share_memory(one, given) for one in held for given in arrays)
