@@ -45,6 +45,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.batches
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.long_lives
 	$(BIN)/python -m benchmarks.wide
 	$(BIN)/python -m benchmarks.arms
 

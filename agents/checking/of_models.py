@@ -176,9 +176,7 @@ def _draws_agree(trial: _Trial) -> None:
     slack = _ROUNDING * np.abs(posterior.mean).max()
     spreads = np.sqrt(posterior.variance) + slack
     found = f"{draws.mean(axis=0).round(3)} where the means are {posterior.mean.round(3)}"
-    require(
-        (np.abs(draws.mean(axis=0) - posterior.mean) <= of_mean * spreads).all(), f"the draws average {found}"
-    )
+    require((np.abs(draws.mean(axis=0) - posterior.mean) <= of_mean * spreads).all(), f"the draws average {found}")
     found = f"{draws.var(axis=0).round(4)} where it states {posterior.variance.round(4)}"
     larger = np.maximum(spreads, draws.std(axis=0))
     gaps = np.abs(draws.var(axis=0) - posterior.variance)

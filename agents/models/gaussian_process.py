@@ -100,7 +100,7 @@ class SparseProcess(Fit):
             self._noise *= change
             slopes = self._slopes_at(latest(evidence.rounds.played, SLOPE_SAMPLE))
             if evidence.n_pooled:  # or directions that mattered only in old rounds would be lost
-                places = np.linspace(0, evidence.n_pooled - 1, SLOPE_SAMPLE).astype(int).tolist()
+                places = np.linspace(0, evidence.n_pooled - 1, SLOPE_SAMPLE).astype(int)
                 slopes = np.concatenate([slopes, self._slopes_at(selected(evidence.rounds.played, places))])
         self._origin = origin
         self._unit = unit

@@ -150,6 +150,6 @@ class WholeModel(Fit):
     def _update(self, rounds: Rounds, first: int, end: int) -> None:
         """With copies, which the model may keep: the history reuses its arrays."""
         if end > first:
-            played = selected(rounds.played, list(range(first, end)))
+            played = selected(rounds.played, np.arange(first, end))
             self._model.update(played, rounds.rewards[first:end].copy(), rounds.weights[first:end].copy())
             self._n_rounds += end - first

@@ -170,7 +170,7 @@ class _Part:
 
     def candidates(self) -> Candidates | None:
         if self._candidates is None and (everyone := _candidates_of(self._whole)):
-            self._candidates = selected(everyone, self._kept.tolist())
+            self._candidates = selected(everyone, self._kept)
         return self._candidates
 
     def sample(self, rng: np.random.Generator, n: int) -> np.ndarray:

@@ -56,6 +56,10 @@ class Block(Stored, ABC):
         """Those rows, as a view."""
 
     @abstractmethod
+    def take(self, places: np.ndarray) -> Self:
+        """Those rows, as a copy."""
+
+    @abstractmethod
     def write(self, at: int, rows: Self) -> None:
         """Put them in from that place on, growing as needed. Later rows become undefined."""
 
@@ -130,6 +134,9 @@ class DenseBlock(Block):
     def between(self, first: int, end: int) -> "DenseBlock":
         return DenseBlock(self.array[first:end])
 
+    def take(self, places: np.ndarray) -> "DenseBlock":
+        return DenseBlock(self.array[places].astype(np.float32 if self.width > _WIDE else float, copy=False))
+
     def write(self, at: int, rows: "DenseBlock") -> None:
         end = at + len(rows.array)
         if end > len(self.array):
@@ -196,6 +203,12 @@ class SparseBlock(Block):
 
     def between(self, first: int, end: int) -> "SparseBlock":
         return SparseBlock(self.starts[first : end + 1], self.indices, self.values, self.width)
+
+    def take(self, places: np.ndarray) -> "SparseBlock":
+        lengths = self.starts[places + 1] - self.starts[places]
+        starts = np.append(0, lengths.cumsum())
+        entries = np.arange(starts[-1]) + (self.starts[places] - starts[:-1]).repeat(lengths)
+        return SparseBlock(starts, self.indices[entries], self.values[entries], self.width)
 
     def write(self, at: int, rows: "SparseBlock") -> None:
         starts, indices, values = rows.arrays()

@@ -1,6 +1,7 @@
 """The one type of round that models see."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -154,9 +155,8 @@ def latest(candidates: Candidates, count: int) -> Candidates:
     return between(candidates, max(len(candidates) - count, 0), len(candidates))
 
 
-def selected(candidates: Candidates, indices: list[int]) -> Candidates:
+def selected(candidates: Candidates, indices: Sequence[int] | np.ndarray) -> Candidates:
     """A copy of those, with a row each."""
-    rows = candidates.rows.new_store()
-    for at, index in enumerate(indices):
-        rows.write(at, row_of(candidates, index))
-    return candidates_of(rows.between(0, len(indices)), candidates.groups[indices], candidates.schema)
+    places = np.asarray(indices, np.int64)
+    rows = candidates.rows.take(places * len(candidates.rows) // len(candidates.groups))
+    return candidates_of(rows, candidates.groups[places], candidates.schema)

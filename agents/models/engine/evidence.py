@@ -22,6 +22,7 @@ UNITS_GROWTH = 1.5  # of the rounds, between measurements of the units
 _TESTED_ROUNDS = 4096  # at most
 _KERNEL_FEATURES = 768  # at most
 _MARGIN = 1.5  # nats; a pattern that is missed costs regret, and a false one only time
+_CLEAR = 2.5  # standard errors
 SHRINKAGE = 0.1  # a chance that was once expected is drawn this far towards the mean rate, so that none is 0 or 1
 
 
@@ -143,6 +144,17 @@ class Evidence:
         members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
         errors = self.rounds.rewards[-count:] - expected
         return screened(rows, errors, self.rounds.weights[-count:], members, margin=_MARGIN).n_clear > 0
+
+    @cached_property
+    def errors_have_grown(self) -> bool:
+        """Whether the latest quarter of the single rounds has clearly larger ones than some earlier quarter."""
+        count = (len(self.expected) - self.n_pooled) // 4
+        if count < 2:
+            return False
+        _, rewards, weights = self.rounds
+        squares = (weights * np.square(rewards - self.expected))[-4 * count :].reshape(4, count)
+        means, variances = squares.mean(axis=1), squares.var(axis=1) / count
+        return bool((means[-1] - means[:-1] > _CLEAR * np.sqrt(variances[-1] + variances[:-1])).any())
 
     @property
     def misfits(self) -> np.ndarray:

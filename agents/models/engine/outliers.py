@@ -105,7 +105,7 @@ class Resistant(Fit):
         outliers = np.flatnonzero(evidence.noise.trust < 1)
         excesses = np.zeros(len(rewards))
         if len(outliers):
-            chosen = selected(played, outliers.tolist())
+            chosen = selected(played, outliers)
             chosen.items = items_of(played)[outliers]
             fitted = self._bulk.moments(chosen)[0]
             excesses[outliers] = self._excesses(rewards[outliers], fitted, evidence.noise.trust[outliers])

@@ -70,8 +70,7 @@ def _tried_in_each_group(history: History) -> Candidates:
     count = min(len(sample) * schema.n_functions, max(history.capacity, schema.n_functions))
     groups = np.arange(count) % schema.n_groups
     places = np.arange(count) // schema.n_functions * len(sample) // -(-count // schema.n_functions)
-    rows = selected(candidates_of(sample, np.zeros(len(sample), np.int64), schema), places.tolist()).rows
-    return candidates_of(rows, groups, schema)
+    return candidates_of(sample.take(places), groups, schema)
 
 
 def _pooled(
@@ -85,7 +84,7 @@ def _pooled(
     design = played.rows.pick(_columns_that_matter(learned, min(_MOST_COLUMNS, count // 4)))
     sets = kinds * history.schema.n_functions + functions
     merged = merged_rewards(cells, design, sets, rewards, weights, moments[0])
-    kept = selected(played, cells.kept.tolist())
+    kept = selected(played, cells.kept)
     kept.items = items_of(played)[cells.kept]
     return cells.kept, Rounds(kept, merged, cells.sums(weights))
 

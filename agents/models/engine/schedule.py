@@ -29,7 +29,8 @@ class RefitSchedule:
         rounds_to_settle: Structures stop moving, so after this many rounds for each arm, refits are half as frequent.
         suspended_below, resumed_at: The log-weights at which a fit is suspended, and with which it resumes.
         suspension_growths: The least and the most. It is suspended for longer the worse it did.
-        longest_waits: Between refits of an active fit and of any other, as shares of a full history.
+        prompt_wait: No fit waits for more rounds than a full history has. While the errors have grown, an active one
+            waits for at most this share of those.
         most_tested, least_gain: Once rounds are pooled, a refit replaces an active fit only if it forecasts the latest
             rounds, up to that share of the history, better than the model did by this many nats.
         tests_before_resuming: Whether a curved fit stays suspended while the linear ones' errors have no pattern.
@@ -47,7 +48,7 @@ class RefitSchedule:
     suspended_below: float = -9.0
     resumed_at: float = -5.0
     suspension_growths: tuple[float, float] = (2.0, 4.0)
-    longest_waits: tuple[float, float] = (0.24, 1.0)
+    prompt_wait: float = 0.24
     most_tested: float = 1 / 16
     least_gain: float = 2.0
     tests_before_resuming: bool = True
@@ -86,7 +87,9 @@ class RefitSchedule:
         """Those that are due, where the history has that `capacity`. It must follow `score`."""
         n = mixture.end - mixture.start
         for one in mixture.members:
-            is_overdue = n - one.fitted_to >= capacity * self.longest_waits[not mixture.is_active(one)]
+            waited = (n - one.fitted_to) / capacity
+            is_urgent = waited >= self.prompt_wait and mixture.is_active(one) and evidence.errors_have_grown
+            is_overdue = waited >= 1 or is_urgent
             if _is_final(one, mixture) or (n < one.resumes_at and not (everyone or is_overdue)):
                 continue
             growth = one.fit.traits.growth

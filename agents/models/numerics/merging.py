@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _MERGED_IN_A_PASS = 1 / 4  # of the pairs of neighbours
+_ACROSS = 1e40  # multiplies the cost of merging two classes
 _ROWS_PER_COLUMN = 2  # at least, for the rewards to be adjusted
 
 
@@ -28,14 +29,15 @@ def cells_of(
 ) -> Cells:
     """At most `count`, of rounds in one class whose forecasts are near. `moments` has their means and variances.
 
-    Rounds with equal `keys` have the same row, and always merge. Those of least leverage come next, so a rare group or
-    feature keeps its rounds. `classes` is (levels, rounds); if there are too many, those of the last level merge first.
+    Rounds with equal `keys`, which are hashes of the rows, always merge. Those of least leverage come next, so a rare
+    group or feature keeps its rounds. `classes` is (levels, rounds). Too many of them merge at the last level.
     """
     means, variances = moments
-    _, firsts, places = np.unique(np.vstack([classes, keys]), return_index=True, return_inverse=True, axis=1)
-    parents = firsts[places.ravel()]
+    labels = np.ravel_multi_index(classes, classes.max(axis=1) + 1)
+    _, firsts, places = np.unique(keys + labels, return_index=True, return_inverse=True)
+    parents = firsts[places]
     totals = np.bincount(parents, weights, len(weights))
-    alive = firsts[np.lexsort((means[firsts], *classes[::-1, firsts]))]
+    alive = firsts[np.lexsort((means[firsts], labels[firsts]))]
     offset = 0
     while len(alive) > count:
         offset = 1 - offset if len(alive) > 2 else 0
@@ -43,9 +45,10 @@ def cells_of(
         both = totals[first] + totals[second]
         spread = np.maximum(variances[first], variances[second]) + np.square(means[first] - means[second])
         costs = both * (spread + 1e-30)
-        differs = classes[:, first] != classes[:, second]
+        for at, level in enumerate(classes):
+            costs[level[first] != level[second]] *= _ACROSS ** (len(classes) - at)
         n_merged = min(len(alive) - count, int(_MERGED_IN_A_PASS * len(first)) + 1)
-        cheapest = np.lexsort((costs, *differs[::-1]))[:n_merged]
+        cheapest = np.argpartition(costs, n_merged - 1)[:n_merged]
         first, second, both = first[cheapest], second[cheapest], both[cheapest]
         keeps_first = rng.random(len(both)) * both < totals[first]
         kept, merged = np.where(keeps_first, first, second), np.where(keeps_first, second, first)

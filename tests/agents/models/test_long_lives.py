@@ -102,15 +102,17 @@ def test_pooled_rounds_from_before_a_change_stay_out_of_the_shorter_memory():
     assert error(model, [0], "varies") < 0.05
 
 
-def test_a_long_memory_comes_back_once_it_has_learned_what_a_shorter_one_was_first_to_learn():
+def test_a_long_memory_that_was_beaten_can_come_back_with_all_that_it_knew():
     rng, model = np.random.default_rng(2), Forgetting(Penalized())
-    teach(model, rng, HISTORY // 2, [0, 1], "zeros")
-    teach(model, rng, 5 * HISTORY, [0], "zeros")
-    teach(model, rng, HISTORY // 4, [0], "varies")
-    assert model.changes and error(model, [1], "zeros") > 0.5
-    teach(model, rng, HISTORY, [0], "varies")
-    teach(model, rng, 40, [0, 1], "zeros")
-    assert not model.changes and error(model, [1], "zeros") < 0.15
+    teach(model, rng, HISTORY // 2, [0, 1])
+    teach(model, rng, 9 * HISTORY, [0])
+    played, values = rounds(rng, 200, [0])
+    for part in np.split(np.arange(200), 20):
+        model.update(Candidates(played.features[part], played.groups[part]), -values[part] + 0.3 * rng.normal(size=10))
+    assert model.changes and error(model, [1]) > 0.5
+    for _ in range(10):
+        teach(model, rng, 10, [0, 1])
+    assert not model.changes and error(model, [1]) < 0.06
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
@@ -136,7 +138,7 @@ def test_equal_rows_merge_first_and_exactly_and_a_rare_class_is_spared():
     rng = np.random.default_rng(4)
     keys = np.r_[rng.integers(10, size=300), 10 + np.arange(20)]
     classes, means, rewards = (keys >= 10)[None] * 1, 0.1 * keys, rng.standard_normal(320)
-    cells = cells_of(classes, keys, np.array([means, np.ones(320)]), np.ones(320), 30, rng)
+    cells = cells_of(classes, 1000 * keys, np.array([means, np.ones(320)]), np.ones(320), 30, rng)
     assert sorted(keys[cells.kept]) == list(range(30))
     merged = merged_rewards(cells, np.ones((320, 1)), classes[0], rewards, np.ones(320), means)
     np.testing.assert_allclose(merged, [rewards[keys == key].mean() for key in keys[cells.kept]], atol=1e-9)
