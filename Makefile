@@ -49,9 +49,9 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.wide
 	$(BIN)/python -m benchmarks.arms
 
-# Remakes the built-in agents' stored results, or those of AGENTS, and the leaderboard.
+# Remakes the built-in agents' stored results, or those of AGENTS, and the leaderboard, with the tests' BLAS kernels.
 suite: $(VENV)/.test
-	$(BIN)/python -m benchmarks.suite $(AGENTS)
+	$(shell grep -qs avx512f /proc/cpuinfo && echo OPENBLAS_CORETYPE=Haswell) $(BIN)/python -m benchmarks.suite $(AGENTS)
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,10 +1,16 @@
 import os
+from pathlib import Path
 
 import pytest
 
 # The suite runs in two processes, which BLAS threads would only slow down. Set before NumPy is imported.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Stored runs were played with OpenBLAS's AVX2 kernels. Those for AVX-512 round otherwise, which turns near ties.
+PROCESSOR = Path("/proc/cpuinfo")
+if PROCESSOR.exists() and "avx512f" in PROCESSOR.read_text():
+    os.environ.setdefault("OPENBLAS_CORETYPE", "Haswell")
 
 
 @pytest.fixture(autouse=True, scope="session")
