@@ -81,6 +81,7 @@ class Evidence:
         error_scale: How far off it has lately been, in units of the latent value.
         usual_weight: The rounds' mean weight as they were given, or 1 if rewards have two values. The unit is that of
             a reward of weight 1, and in it the expected rewards have a variance of at most 1 / usual_weight.
+        is_leading: Whether `expected` has this memory's own forecasts.
         observed: The candidates of the latest rounds, if the plan `observes`.
         n_pooled: Each of that many first rounds stands for several.
         noise: Only for a robust model. The rounds' weights already hold its precisions.
@@ -97,6 +98,7 @@ class Evidence:
     usual_weight: float = 1.0
     n_pooled: int = 0
     observed: Sequence[Candidates] = ()
+    is_leading: bool = True
 
     def split(self, n_latest: int) -> tuple["Evidence", Rounds]:
         """Itself without its latest rounds, and those."""

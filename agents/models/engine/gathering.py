@@ -33,7 +33,8 @@ def evidence_for(mixture: Mixture, plan: Plan, learned: Learned, noise: Noise | 
         n_pooled,
         learned.observed,
     )
-    return Evidence(rounds, start, expected, *facts)
+    ranked = learned.memories.ranked
+    return Evidence(rounds, start, expected, *facts, is_leading=not ranked or ranked[0].mixture is mixture)
 
 
 def weighs_noise(plan: Plan, learned: Learned) -> bool:

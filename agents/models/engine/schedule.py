@@ -121,7 +121,8 @@ class RefitSchedule:
     def _refit_one(self, member: Member, mixture: Mixture, evidence: Evidence) -> None:
         n = mixture.end - mixture.start
         n_tested = min(n - member.fitted_to, int(self.most_tested * len(evidence.expected)))
-        if mixture.is_pooled and mixture.is_active(member) and n_tested and not member.fit.traits.needs_refits:
+        is_in_use = evidence.is_leading and mixture.is_active(member)
+        if mixture.is_pooled and is_in_use and n_tested and not member.fit.traits.needs_refits:
             member.fit = self._refitted_if_better(member.fit, evidence, n_tested, mixture.noise)
         else:
             member.fit.refit(evidence)
