@@ -46,4 +46,6 @@ class ArrayInfo(InfoAtReset):
 
 
 def _as_arrays(info: dict[str, Any]) -> dict[str, Any]:
-    return {name: np.asarray(value) for name, value in info.items() if name != "feedback"}
+    """A dict within it, such as an episode's statistics, stays one."""
+    kept = {name: value for name, value in info.items() if name != "feedback"}
+    return {name: _as_arrays(value) if isinstance(value, dict) else np.asarray(value) for name, value in kept.items()}

@@ -72,7 +72,7 @@ def test_any_three_pay_the_value_of_what_was_played_and_report_it(env_id, innerm
             below = order[: order.index("statistics")] if "statistics" in order else None
             if below is not None and (is_first or "autoreset" not in below):  # Gymnasium's adds up such episodes
                 inside = factor if "scale" in below else 1.0
-                assert np.asarray(infos[-1]["episode"]).item()["r"] == pytest.approx(inside * sum(earned), abs=1e-4)
+                assert infos[-1]["episode"]["r"] == pytest.approx(inside * sum(earned), abs=1e-4)
             if "feedback" in infos[-1] and "scale" not in order:
                 listed = [one for info in infos for one in info["feedback"]]
                 assert [one.round for one in listed] == list(range(len(steps))), order
