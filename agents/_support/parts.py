@@ -67,7 +67,9 @@ def make_part(kind: str, given: Any, base: type, paths: Mapping[str, str], argum
     try:
         signature.bind(**facts | dict(arguments))
     except TypeError as error:
-        raise ValueError(f"{given.__name__} cannot be made from these arguments: {error}") from error
+        advice = "; give a fact the default None, since it may be told later or not be known"
+        said = f"{error}{advice if getattr(given, 'needs_facts', ()) else ''}"
+        raise ValueError(f"{given.__name__} cannot be made from these arguments: {said}") from error
     return _told(given(**facts | dict(arguments)), {*facts, *arguments})
 
 

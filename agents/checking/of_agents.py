@@ -14,7 +14,16 @@ import numpy as np
 from agents import registry
 from agents.base import Agent
 from agents.checking.problems import N_ROUNDS, problems_for
-from agents.checking.rules import Rule, arrays_in, call_watching, enforce, global_generators_at, holds_any_of, require
+from agents.checking.rules import (
+    Rule,
+    arrays_in,
+    call_watching,
+    enforce,
+    global_generators_at,
+    holds_any_of,
+    match_generators,
+    require,
+)
 from agents.masking import first_action
 from agents.tags import tags_of
 
@@ -176,6 +185,18 @@ def _learns_without_acting(trial: _Trial) -> None:
     for round_ in copy.deepcopy(trial.plain.rounds):
         run.agent.update(*round_)
     run.play(1)
+    prompt, late = trial.new(), trial.new()
+    rounds = trial.plain.rounds[: N_ROUNDS // 6]
+    for round_, other in zip(rounds, rounds[1:] + rounds[:1], strict=True):
+        prompt.agent.act(copy.deepcopy(round_[0]))
+        late.agent.act(copy.deepcopy(other[0]))
+        match_generators(late.agent, prompt.agent)
+        for one in (prompt, late):
+            one.agent.update(*copy.deepcopy(round_))
+    for one in (prompt, late):
+        with global_generators_at(0):
+            one.play(N_ROUNDS // 6)
+    require(prompt.is_like(late) or not trial.repeats, "what it learned depended on the round that it last acted in")
 
 
 def _obeys_masks(trial: _Trial) -> None:

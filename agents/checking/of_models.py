@@ -265,18 +265,37 @@ def _grows(trial: _Trial) -> None:
     wider = sparse.hstack([sparse.csr_array(asked.features), np.zeros((len(asked), 1))], format="csr")
     groups = asked.groups if asked.has_group_effects else None
     new_row = sparse.csr_array(([1.0], ([0], [wider.shape[1] - 1])), (1, wider.shape[1]))
-    for form in (sparse.csr_array, sparse.csr_array.toarray)[: 1 if asked.schema.is_sparse else 2]:
+    forms = [] if asked.schema.is_sparse else [sparse.csr_array.toarray]
+    if asked.schema.is_sparse or _all_can_grow(trial.new()):  # or a model inside it need not take CSR features
+        forms.append(sparse.csr_array)
+    for form in forms:
         model = trial.teach(trial.new())
         new = Candidates(form(new_row), None if groups is None else [asked.n_groups])
         try:
             trainer_for(model).check(new.schema)
         except ValueError:  # a limit that it states
             return
-        model.update(new, trial.answers(model, new)[0], np.ones(1))
+        rewards = np.array([reward for *_, reward in trial.offers[:-1]])
+        model.update(new, rewards[[np.abs(rewards - trial.answers(model, new)[0]).argmin()]], np.ones(1))
         means = trial.answers(model, Candidates(form(wider), groups))[0]
         at_first = np.linalg.norm(trial.plain[0] - trial.answers(trial.new())[0])
         allowed = 0.5 * at_first + np.linalg.norm(trial.plain[1]) * (np.linalg.norm(means) > 0.1 * at_first)
         require(np.linalg.norm(means - trial.plain[0]) <= allowed, "it forgot what it knew when it grew")
+
+
+def _all_can_grow(model: RewardModel) -> bool:
+    return model.can_grow and all(map(_all_can_grow, model.__parts__()))
+
+
+def _learns_every_round(trial: _Trial) -> None:
+    def with_other_rewards(first: int) -> bool:
+        def changing(update: Callable[..., Any], played: Candidates, rewards: np.ndarray, weights: np.ndarray) -> None:
+            update(played, np.where(np.arange(len(rewards)) < first, rewards, low + high - rewards), weights)
+
+        return not trial.is_as_usual(trial.teach(trial.new(), call=changing))
+
+    low, *_, high = sorted(reward for *_, reward in trial.offers)
+    require(with_other_rewards(1) or not with_other_rewards(0), "only the first reward of each update mattered")
 
 
 def _offers_estimates(trial: _Trial) -> None:
@@ -311,6 +330,7 @@ RULES = [
         "Change the model only in observe and update, and draw nothing from self.rng in posterior.",
         _is_unchanged_by_questions,
     ),
+    Rule("It learns every round of an update.", "Use all the rows, since a log comes in batches.", _learns_every_round),
     Rule("Inputs are not changed.", "Work on a copy, and avoid operators such as *= on them.", _leaves_its_inputs),
     Rule(
         "Inputs are not kept by reference.",

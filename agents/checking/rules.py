@@ -91,10 +91,21 @@ def call_watching(function: Callable[..., Any], *arguments: Any, **named: Any) -
 
 def holds_any_of(owner: Any, arrays: list[np.ndarray]) -> bool:
     """Whether an array anywhere inside it shares memory with one of those."""
+    return any(np.may_share_memory(one, given) for one in _inside(owner, np.ndarray) for given in arrays)
+
+
+def match_generators(owner: Any, like: Any) -> None:
+    """Those inside it take the states of those inside its twin."""
+    for own, other in zip(_inside(owner, np.random.BitGenerator), _inside(like, np.random.BitGenerator), strict=False):
+        own.state = other.state
+    for own, other in zip(_inside(owner, random.Random), _inside(like, random.Random), strict=False):
+        own.setstate(other.getstate())
+
+
+def _inside(owner: Any, kind: type) -> list[Any]:
     met: dict[int, Any] = {}
     try:
         copy.deepcopy(owner, met)
     except Exception:  # another rule reports that
-        return False
-    held = [one for one in met.get(id(met), ()) if isinstance(one, np.ndarray)]
-    return any(np.may_share_memory(one, given) for one in held for given in arrays)
+        return []
+    return [one for one in met.get(id(met), ()) if isinstance(one, kind)]

@@ -120,6 +120,10 @@ BROKEN_MODELS = {
     "Draws agree": variant(Ridge, posterior=answering(too_wide)),
     "The same seed": variant(Ridge, update=then(lambda self, _: self.pull.__iadd__(np.random.random()))),
     "Asking": variant(Ridge, posterior=answering(decaying)),
+    "It learns every": variant(
+        Ridge,
+        update=lambda self, played, rewards, weights: Ridge.update(self, played, rewards[[0] * len(rewards)], weights),
+    ),
     "Inputs are not changed": variant(Ridge, update=then(lambda self, rewards: rewards.fill(0))),
     "Inputs are not kept": variant(Ridge, update=then(lambda self, rewards: setattr(self, "last", rewards[-1:]))),
     "A copy": variant(Ridge, __init__=bound_to_itself),
@@ -147,6 +151,15 @@ def test_each_rule_is_named_with_its_remedy_when_just_it_is_broken(check, cases,
         line, *others = broken_rules(check, part)
         assert not others
         assert line.startswith(opening) and line.endswith(rule.remedy)
+
+
+def test_an_update_that_prefers_the_last_acts_contexts_is_named():
+    def update(self, contexts, *rest):
+        Plain.update(self, getattr(self, "last", contexts), *rest)
+
+    assert [
+        line[:12] for line in broken_rules(agents.check_agent, variant(Plain, act=remembering_act, update=update))
+    ] == ["update works"]
 
 
 def test_every_broken_rule_is_named_at_once():
