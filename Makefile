@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 QUICK := tests/agents/models tests/agents/test_exploration.py tests/agents/test_masks.py tests/estc_gym/envs/test_vector.py \
 	$(addprefix tests/released/test_,interface.py frozen_rounds.py extensions.py subclasses.py stored_keys.py)
 
-.PHONY: demo test quick harnesses docs lint lowest bench suite
+.PHONY: demo test slow quick harnesses docs lint lowest bench suite
 
 demo: $(VENV)/.core
 	$(BIN)/estc-gym compare LassoBandit-v0 --out results/demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+slow: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 # For use between steps: the agents' parts, the policy file and what subclasses rely on, in about a minute.
 quick: $(VENV)/.test

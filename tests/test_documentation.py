@@ -26,12 +26,16 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 CURRENT = [BLOCK.findall(page.read_text("utf-8")) for page in PAGES]
 CURRENT += [[("python", script.read_text("utf-8"))] for script in ROOT.glob("examples/*.py")]
-#: The code of each release's docs and examples. It is never updated, and is run once today's differs from it.
-RELEASED_PAGES = [
-    page
-    for page in sorted(ROOT.glob("tests/released/programs-*/*.md"))
-    if BLOCK.findall(page.read_text("utf-8")) not in CURRENT
-]
+
+
+def is_still_shown(page):
+    """Whether one of today's pages has all of its blocks, in their order."""
+    blocks = BLOCK.findall(page.read_text("utf-8"))
+    return any([one for one in current if one in blocks] == blocks for current in CURRENT)
+
+
+#: The code of each release's docs and examples. It is never updated, and is run once today's no longer holds it.
+RELEASED_PAGES = [page for page in sorted(ROOT.glob("tests/released/programs-*/*.md")) if not is_still_shown(page)]
 
 
 @pytest.fixture(autouse=True)

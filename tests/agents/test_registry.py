@@ -162,6 +162,7 @@ def badly_scaled(rng, shape):
     "name",
     [n for n in GROUND if n not in (*NETWORKS, "random", "selective-etc", "estr", "popart", "low-popart", "thompson")],
 )
+@pytest.mark.slow
 def test_long_runs_on_awkward_contexts_stay_finite_and_learn(name, contexts):
     arguments = {"contexts": contexts, "horizon": 2500, "noise_std": 0.2, "theta": np.eye(6)[0], "n_arms": 3}
     if name == "phase-elimination":

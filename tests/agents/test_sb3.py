@@ -70,6 +70,7 @@ def test_stock_algorithms_train(env_id, vec_env_cls):
 
 
 @pytest.mark.parametrize("env_id", ["LassoBandit-v0", "GroupSparseBandit-v0"])
+@pytest.mark.slow
 def test_the_arm_scoring_policy_nears_the_best_arm(env_id):
     env = RegretLog(gym.make(env_id))
     PPO(ArmScoringPolicy, env, gamma=0, seed=0).learn(20_000)

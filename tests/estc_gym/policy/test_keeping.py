@@ -53,6 +53,7 @@ def gain_and_coverage(policy, n_shops, n_actions, world):
     return (earned - truth.mean()) / (truth.max(axis=1).mean() - truth.mean()), is_covered.mean()
 
 
+@pytest.mark.slow
 def test_a_year_of_daily_updates_loses_nothing_to_a_policy_that_knew_all_from_the_start(short_memory, tmp_path):
     rng = np.random.default_rng(0)
     policy, told = Policy(actions=range(4), seed=0), Policy(actions=range(8), seed=0)
