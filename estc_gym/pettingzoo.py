@@ -39,7 +39,8 @@ class _ParallelBandit(ParallelEnv):
     def __init__(self, env: gym.Env) -> None:
         observations, actions = env.observation_space, env.action_space
         if not isinstance(actions, spaces.MultiDiscrete):
-            raise ValueError(f"a ParallelEnv needs a multi-agent environment, but the action space is {actions}")
+            needed = "a multi-agent environment whose agents play together"
+            raise ValueError(f"a ParallelEnv needs {needed}, but the action space is {actions}")
         self.env = env
         self.metadata = {**env.metadata, "name": "estc_gym_bandit_v0"}
         self.render_mode = env.render_mode

@@ -26,6 +26,7 @@ SMALL = {
     "SparsePlusLowRankBandit-v0": {"shape": (5, 3), "rank": 1, "sparsity": 2, "n_arms": 4},
     "SharedPlusSparseBandit-v0": {"dim": 11, "sparsity": 2, "n_agents": 3, "n_arms": 4},
     "TensorBandit-v0": {"shape": (5, 3, 2), "ranks": (2, 2, 1), "n_arms": 4},
+    "MultiTaskBandit-v0": {"dim": 7, "n_agents": 9, "n_arms": 4},
     "ClickBandit-v0": {"n_arms": 4, "n_active": 2, "n_idle": 3, "base_rate": 0.3, "segment_share": 0.2},
     "CatalogueBandit-v0": {"n_arms": 4, "dim": 6, "lifetime": 15},
     "RatingsBandit-v0": {"data": _RATINGS, "n_factors": 1, "n_arms": 4},

@@ -30,6 +30,7 @@ class Ratings(NamedTuple):
     user_features: np.ndarray
     item_features: np.ndarray
     notes: list[str]
+    user_names: list[str]
 
 
 class Factoring(NamedTuple):
@@ -68,7 +69,8 @@ def load_ratings(
             pairs = pairs[is_known[pairs[side]]]
     with_constants = [np.column_stack([np.ones(len(features[side])), features[side]]) for side in ("user", "item")]
     users, items = (one.astype(np.float32) for one in with_constants)
-    return Ratings(pairs["user"].to_numpy(), pairs["item"].to_numpy(), pairs["value"].to_numpy(), users, items, notes)
+    raters, rated, values = (pairs[name].to_numpy() for name in ("user", "item", "value"))
+    return Ratings(raters, rated, values, users, items, notes, labels["user"].names)
 
 
 def _read(data: Any, options: TableOptions) -> Table:

@@ -26,11 +26,12 @@ _PLACES = {
     "SparsePlusLowRankBandit-v0": "sums:SparsePlusLowRankBandit",
     "SharedPlusSparseBandit-v0": "sums:SharedPlusSparseBandit",
     "TensorBandit-v0": "sums:TensorBandit",
+    "MultiTaskBandit-v0": "multi_task:MultiTaskBandit",
     "ClickBandit-v0": "everyday:ClickBandit",
     "CatalogueBandit-v0": "everyday:CatalogueBandit",
     "RatingsBandit-v0": "ratings:RatingsBandit",
 }
-_VECTORISED_MODULES = ("families", "per_arm", "sums", "everyday")
+_VECTORISED_MODULES = ("families", "per_arm", "sums", "multi_task", "everyday")
 _NATIVELY_VECTORISED = [one for one, place in _PLACES.items() if place.startswith(_VECTORISED_MODULES)]
 ENV_IDS = tuple(_PLACES)
 

@@ -12,6 +12,7 @@ import numpy as np
 from gymnasium import spaces
 
 from estc_gym import _checks
+from estc_gym.envs.arrivals import Arrivals, ArrivingRounds
 from estc_gym.envs.spaces import bounded_box
 
 _BLOCK_ENTRIES = 2**16  # rounds are drawn in blocks of about this many numbers, which stay in the CPU's cache
@@ -74,7 +75,9 @@ class BanditEnv(gym.Env, ABC):
     """A contextual bandit whose one episode is the whole horizon. A subclass supplies `draw_rounds`.
 
     `truncated` is True on step `horizon` alone and `terminated` never is. `info` describes the round just played:
-    `regret`, `cumulative_regret`, `optimal_action` and, with several agents, each one's `rewards` and `regrets`.
+    `regret`, `cumulative_regret`, `optimal_action` and, with several agents, each one's `rewards` and `regrets`. With
+    `arrivals` one agent plays in each round, and the observation is a dict of that `agent` and its `contexts`;
+    `info` has the `agent` that played.
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -92,6 +95,7 @@ class BanditEnv(gym.Env, ABC):
     #: Whether `reset`'s seed alone decides an episode, so that one object that is slow to make can serve many runs.
     is_reusable = False
     _made_with: tuple[tuple[Any, ...], dict[str, Any]] | None = None
+    _arrivals: Arrivals | None = None
     _has_set_problem = False  # by the options of the latest `reset`
 
     def __init_subclass__(cls, **settings: Any) -> None:
@@ -106,21 +110,28 @@ class BanditEnv(gym.Env, ABC):
         horizon: int,
         n_agents: int | None = None,
         render_mode: str | None = None,
+        *,
+        arrivals: str = "together",
+        arrival_rates: Any = None,
     ) -> None:
         self.n_arms = _checks.integer("n_arms", n_arms)
         self.horizon = _checks.integer("horizon", horizon)
         self.n_agents = n_agents
+        self._arrivals = Arrivals.of(arrivals, arrival_rates, n_agents)
+        n_together = self._n_together
         if render_mode is not None:
             _checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self.context_shape = context_shape
-        agents, arms = [n_agents] if n_agents else [], [] if self.single_context else [self.n_arms]
+        agents, arms = [n_together] if n_together else [], [] if self.single_context else [self.n_arms]
         self.observation_shape = (*agents, *arms, *context_shape)
         check_observation_size(self.observation_shape)
         if self.n_arms > _MAX_ARMS:
             raise ValueError(f"n_arms is {self.n_arms:,}, and the limit is {_MAX_ARMS:,}")
         self.bound_observations(np.inf)
-        self.action_space = spaces.MultiDiscrete([self.n_arms] * n_agents) if n_agents else spaces.Discrete(self.n_arms)
+        self.action_space = (
+            spaces.MultiDiscrete([self.n_arms] * n_together) if n_together else spaces.Discrete(self.n_arms)
+        )
         self._block_size = min(max(_BLOCK_ENTRIES // math.prod(self.observation_shape), 1), 256)
         self._round = self._row = 0
         self._running = False
@@ -133,9 +144,10 @@ class BanditEnv(gym.Env, ABC):
 
     def bound_observations(self, bound: float) -> None:
         """Declare that no entry of an observation exceeds this in size. Wrappers that rescale rely on it."""
-        self.observation_space: gym.Space = bounded_box(bound, self.observation_shape)
+        contexts = bounded_box(bound, self.observation_shape)
         if self.single_context:  # an agent that is built from the spaces alone must know it too
-            self.observation_space.single_context = True  # type: ignore[attr-defined]
+            contexts.single_context = True  # type: ignore[attr-defined]
+        self._set_space_of_contexts(contexts)
 
     def start_episode(self) -> None:
         """Draw whatever holds for one whole episode."""
@@ -147,6 +159,8 @@ class BanditEnv(gym.Env, ABC):
         episode_seed = int(self.np_random.integers(2**63))
         self.context_rng = generator(episode_seed, 0)
         self.noise_rng = generator(episode_seed, 1)
+        if self._arrivals:
+            self._arrival_rng = generator(episode_seed, 2)
         self.start_episode()
         self._round, self._cumulative_regret, self._last_play = 0, 0.0, None
         self._load_block(0)
@@ -184,6 +198,14 @@ class BanditEnv(gym.Env, ABC):
         frame = rendering.Frame(self._round, self.horizon, self._cumulative_regret, values, action)
         return rendering.as_text(frame) if self.render_mode == "ansi" else rendering.as_image(frame)
 
+    @property
+    def _n_together(self) -> int | None:
+        """The agents that play in each round, if several do."""
+        return None if self._arrivals else self.n_agents
+
+    def _set_space_of_contexts(self, contexts: gym.Space) -> None:
+        self.observation_space: gym.Space = self._arrivals.space(contexts) if self._arrivals else contexts
+
     def _obey(self, options: dict[str, Any]) -> None:
         can_change = self._made_with is not None and hasattr(self, "problem_seed")
         # Harnesses pass options of their own, so only those that look meant for it are remarked on.
@@ -214,7 +236,7 @@ class BanditEnv(gym.Env, ABC):
         return self._rewards[self._row]
 
     def _play(self, row: int, action: Any) -> tuple[float, dict[str, Any]]:
-        if self.n_agents:
+        if self.n_agents and not self._arrivals:
             arms = check_arms(action, (self.n_agents,), self.n_arms)
             best_arms = self._best_arms[row].copy()
             rewards, regrets = settle(self._values[row], self._rewards[row], arms, best_arms)
@@ -225,11 +247,18 @@ class BanditEnv(gym.Env, ABC):
         # `settle` for one player, on Python scalars: array calls would cost as much as drawing the contexts.
         best = self._best_arms.item(row)
         regret = self._values.item(row, best) - self._values.item(row, action)
-        return self._rewards.item(row, action), {"regret": regret, "optimal_action": best}
+        info = {"regret": regret, "optimal_action": best}
+        if self._arrivals:
+            info["agent"] = self._arriving.item(row)
+        return self._rewards.item(row, action), info
 
     def _load_block(self, start: int) -> None:
         # One round beyond the horizon is drawn: the last step must return an observation too.
         count = min(self._block_size, self.horizon + 1 - start)
+        if self._arrivals:  # `draw_rounds` reads them
+            self._arriving = self._arrivals.draw(self._arrival_rng, start, count, self.horizon)
         self._observations, self._values, self._rewards = self.draw_rounds(start, count)
+        if self._arrivals:
+            self._observations = ArrivingRounds(self._arriving, self._observations)
         self._best_arms = self._values.argmax(axis=-1)
         self._row = 0

@@ -142,6 +142,6 @@ class MultiAgentLassoBandit(SyntheticBandit):
         return theta / np.linalg.norm(theta, axis=0)
 
     def sample_contexts(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        if self.shared_contexts:
+        if self.shared_contexts and self._n_together:
             return self.law.draw(rng, count, (1, self.n_arms), self.context_shape).repeat(self.n_agents, axis=1)
         return super().sample_contexts(rng, count)

@@ -28,6 +28,9 @@ class LinearBandit(BanditEnv):
         resample_theta: Draw a new theta at every reset.
         switch_every: Jump to a new theta after this many rounds, again and again.
         drift_every: The same, but moving there gradually.
+        arrivals: With several agents: "together"; "random" for one in each round; or "in-turn" for one after another,
+            each for an equal part of the horizon. The horizon then counts single plays.
+        arrival_rates: With "random", each agent's relative rate. By default they are equal.
     """
 
     noise_std: float
@@ -48,9 +51,13 @@ class LinearBandit(BanditEnv):
         resample_theta: bool = False,
         switch_every: int | None = None,
         drift_every: int | None = None,
+        arrivals: str = "together",
+        arrival_rates: Any = None,
         render_mode: str | None = None,
     ) -> None:
-        super().__init__(context_shape, n_arms, horizon, n_agents, render_mode)
+        super().__init__(
+            context_shape, n_arms, horizon, n_agents, render_mode, arrivals=arrivals, arrival_rates=arrival_rates
+        )
         self.noise_std = _checks.number("noise_std", noise_std)
         self.noise = _checks.one_of("noise", noise, ["gaussian", "student-t"])
         self.link = link if callable(link) else _checks.one_of("link", link, ["identity", "logistic"])
@@ -98,7 +105,9 @@ class LinearBandit(BanditEnv):
 
     def draw_rounds(self, start: int, count: int) -> Rounds:
         observations = self.draw_contexts(count)
-        if self.switch_every or self.drift_every:
+        if self._arrivals:
+            values = (observations @ self._thetas_of_arrivals(start)[:, :, None])[..., 0]
+        elif self.switch_every or self.drift_every:
             values = np.concatenate(
                 [self._linear_values(observations[i : i + 1], self._theta_at(start + i)) for i in range(count)]
             )
@@ -135,11 +144,18 @@ class LinearBandit(BanditEnv):
             return (flat[:, used] @ theta.take(used)).reshape(len(observations), -1)
         return (flat @ theta.ravel()).reshape(len(observations), -1)
 
-    def _theta_at(self, round_index: int) -> np.ndarray:
+    def _thetas_of_arrivals(self, start: int) -> np.ndarray:
+        """(rounds, dim): each arriving agent's column, at a cost that does not follow the number of agents."""
+        if not (self.switch_every or self.drift_every):
+            return self._anchors[0].T[self._arriving]
+        return np.array([self._theta_at(start + i, [agent])[:, 0] for i, agent in enumerate(self._arriving)])
+
+    def _theta_at(self, round_index: int, agents: Any = slice(None)) -> np.ndarray:
         if self.drift_every is None:
-            return self._anchor(round_index // self.switch_every if self.switch_every else 0)
+            return self._anchor(round_index // self.switch_every if self.switch_every else 0)[..., agents]
         leg, travelled = divmod(round_index, self.drift_every)
-        origin, goal, share = self._anchor(leg), self._anchor(leg + 1), travelled / self.drift_every
+        origin, goal = self._anchor(leg)[..., agents], self._anchor(leg + 1)[..., agents]
+        share = travelled / self.drift_every
         between = (1 - share) * origin + share * goal
         # The straight line between two parameters passes closer to zero, which would weaken the signal half way.
         axis = 0 if self.n_agents else None
@@ -174,7 +190,7 @@ class SyntheticBandit(LinearBandit):
             a callable `(rng, shape) -> array` that draws one round.
         arm_correlation: Correlation of a feature between any two arms.
         feature_correlation: Correlation between any two features of an arm.
-        fixed_arms: Offer the same contexts in every round.
+        fixed_arms: Offer the same contexts in every round. Agents that arrive one by one all get the same.
     """
 
     def __init__(
@@ -200,7 +216,7 @@ class SyntheticBandit(LinearBandit):
         self._arm_set = self.sample_contexts(self.arms_generator(), 1) if fixed_arms else None
 
     def sample_contexts(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        arms = (self.n_agents, self.n_arms) if self.n_agents else (self.n_arms,)
+        arms = (self._n_together, self.n_arms) if self._n_together else (self.n_arms,)
         return self.law.draw(rng, count, arms, self.context_shape)
 
     def draw_contexts(self, count: int) -> np.ndarray:

@@ -36,24 +36,26 @@ class TableBandit(BanditEnv):
             raise ValueError("sparse observations need the -v1 id")
         dataset = tables.load(data, target, labels=labels, **{"sparse": self._sparse_by_default} | table_options)
         self.dataset, self.notes, self._rows_of_task = dataset, dataset.notes, dataset.rows_of_task()
-        self.feature_names, self.groups = dataset.feature_names, dataset.groups
+        self.feature_names, self.groups, self.task_names = dataset.feature_names, dataset.groups, dataset.task_names
         has_classes = labels and dataset.target.ndim == 1
         self.binary_rewards = has_classes or bool(np.isin(dataset.target, (0, 1)).all())
         features = dataset.features
         self._row_shape = (max(int(np.diff(features.indptr).max()), 1),) if dataset.is_sparse else features.shape[1:]
         return dataset
 
-    def _set_spaces(self, context_shape: tuple[int, ...], n_arms: int, horizon: int, render_mode: Any) -> None:
+    def _set_spaces(
+        self, context_shape: tuple[int, ...], n_arms: int, horizon: int, render_mode: Any, **arrivals: Any
+    ) -> None:
         dataset = self.dataset
         n_agents = None if dataset.tasks is None else len(self._rows_of_task)
-        super().__init__(context_shape, n_arms, horizon, n_agents, render_mode)
+        super().__init__(context_shape, n_arms, horizon, n_agents, render_mode, **arrivals)
         entries = dataset.features.data if dataset.is_sparse else dataset.features
         # A round figure, so that a model trained on one table accepts the space of a similar one.
         largest = max(float(entries.max(initial=100)), -float(entries.min(initial=0)))
         bound = min(10.0 ** math.ceil(math.log10(largest)), float(np.finfo(np.float32).max))
         self.bound_observations(bound)
         if dataset.is_sparse:
-            self.observation_space = sparse_space(self.observation_shape, dataset.features.shape[1], bound)
+            self._set_space_of_contexts(sparse_space(self.observation_shape, dataset.features.shape[1], bound))
 
     def _rows(self, which: np.ndarray) -> Any:
         features = self.dataset.features
@@ -67,8 +69,8 @@ class SelectionBanditV1(TableBandit):
     """Each round offers `n_arms` different rows of a table, and the chosen row's target is the reward.
 
     Observation: (n_arms, *row shape) or, for sparse rows, a Dict of padded `indices` and `data`. Action: the index
-    of an offered row. With `task=`, each task is an agent that is offered its own rows. Other arguments: see
-    `estc_gym.data.TableOptions`.
+    of an offered row. With `task=`, each task is an agent that is offered its own rows. `arrivals` and
+    `arrival_rates` are then as for `LinearBandit`. Other arguments: see `estc_gym.data.TableOptions`.
     """
 
     def __init__(
@@ -78,11 +80,14 @@ class SelectionBanditV1(TableBandit):
         n_arms: int = 10,
         horizon: int = 1000,
         render_mode: str | None = None,
+        *,
+        arrivals: str = "together",
+        arrival_rates: Any = None,
         **table_options: Any,
     ) -> None:
         if self._load(data, target, False, table_options).target.ndim > 1:
             raise ValueError("a target with a column for each arm is for ClassificationBandit-v1")
-        self._set_spaces(self._row_shape, n_arms, horizon, render_mode)
+        self._set_spaces(self._row_shape, n_arms, horizon, render_mode, arrivals=arrivals, arrival_rates=arrival_rates)
         fewest = min(map(len, self._rows_of_task))
         if fewest < self.n_arms:
             where = "the smallest task" if self.n_agents else "the table"
@@ -90,8 +95,11 @@ class SelectionBanditV1(TableBandit):
 
     def draw_rounds(self, start: int, count: int) -> Rounds:
         choose = self.context_rng.choice
-        drawn = [[choose(rows, self.n_arms, replace=False) for rows in self._rows_of_task] for _ in range(count)]
-        offered = self._per_player(list(np.swapaxes(drawn, 0, 1)))
+        if self._arrivals:
+            offered = np.array([choose(self._rows_of_task[one], self.n_arms, replace=False) for one in self._arriving])
+        else:
+            drawn = [[choose(rows, self.n_arms, replace=False) for rows in self._rows_of_task] for _ in range(count)]
+            offered = self._per_player(list(np.swapaxes(drawn, 0, 1)))
         values = self.dataset.target[offered]
         return Rounds(self._rows(offered), values, values)
 
@@ -101,8 +109,9 @@ class ClassificationBanditV1(TableBandit):
 
     If `target` lists several numeric columns, each is an arm and holds its reward. An episode is one shuffled pass,
     or its first `horizon` rows. Observation: the row or, if it is sparse, a Dict of padded `indices` and `data`.
-    Action: the index of a label. With `task=`, each task is an agent, and the smallest task ends the pass. Other
-    arguments: see `estc_gym.data.TableOptions`.
+    Action: the index of a label. With `task=`, each task is an agent, and the smallest task ends the pass. With
+    `arrivals`, as for `LinearBandit`, the pass has that many rounds for each task, and a task that runs out of rows
+    starts them again. Other arguments: see `estc_gym.data.TableOptions`.
     """
 
     per_arm = single_context = True
@@ -113,13 +122,24 @@ class ClassificationBanditV1(TableBandit):
         target: Any = None,
         horizon: int | None = None,
         render_mode: str | None = None,
+        *,
+        arrivals: str = "together",
+        arrival_rates: Any = None,
         **table_options: Any,
     ) -> None:
         dataset = self._load(data, target, True, table_options)
         self.labels, one_pass = dataset.labels, min(map(len, self._rows_of_task))
+        one_pass *= 1 if arrivals == "together" else len(self._rows_of_task)
         self.one_arm_pays = dataset.target.ndim == 1
         self.noise_std = 0.5 if dataset.target.ndim == 1 else None  # the sub-Gaussian constant of any 0/1 reward
-        self._set_spaces(self._context_shape(), len(self.labels), one_pass if horizon is None else horizon, render_mode)
+        self._set_spaces(
+            self._context_shape(),
+            len(self.labels),
+            one_pass if horizon is None else horizon,
+            render_mode,
+            arrivals=arrivals,
+            arrival_rates=arrival_rates,
+        )
         if self.horizon > one_pass:
             raise ValueError(f"horizon is {horizon}, but one pass has only {one_pass} rows")
 
@@ -128,13 +148,21 @@ class ClassificationBanditV1(TableBandit):
 
     def start_episode(self) -> None:
         self._orders = [self.context_rng.permutation(rows) for rows in self._rows_of_task]
+        self._n_shown = [0] * len(self._orders)
 
     def draw_rounds(self, start: int, count: int) -> Rounds:
-        shown = self._per_player([order.take(range(start, start + count), mode="wrap") for order in self._orders])
+        if self._arrivals:
+            shown = np.array(list(map(self._next_row_of, self._arriving.tolist())))
+        else:
+            shown = self._per_player([order.take(range(start, start + count), mode="wrap") for order in self._orders])
         values = self.dataset.target[shown]
         if self.dataset.target.ndim == 1:
             values = (values[..., None] == np.arange(self.n_arms)).astype(float)
         return Rounds(self._rows(shown), values, values)
+
+    def _next_row_of(self, task: int) -> int:
+        self._n_shown[task] += 1
+        return self._orders[task].take(self._n_shown[task] - 1, mode="wrap")
 
     def _context_shape(self) -> tuple[int, ...]:
         return self._row_shape

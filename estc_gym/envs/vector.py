@@ -10,7 +10,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from estc_gym import _checks
-from estc_gym.envs import everyday, families, per_arm, sums
+from estc_gym.envs import everyday, families, multi_task, per_arm, sums
+from estc_gym.envs.arrivals import ArrivingRounds
 from estc_gym.envs.base import BanditEnv, check_arms, check_observation_size
 from estc_gym.envs.lockstep import Lockstep
 from estc_gym.envs.round_view import RoundView
@@ -136,10 +137,16 @@ class BanditVectorEnv(VectorEnv):
             self._lockstep.tell_copies()
         self._lockstep = None
 
-    def _observe(self) -> np.ndarray:
-        if self._lockstep is None:
-            return np.array([RoundView(copy).observation for copy in self._copies])
-        return self._lockstep.observe()
+    def _observe(self) -> Any:
+        if self._lockstep is not None:
+            return self._lockstep.observe()
+        each = [RoundView(copy).observation for copy in self._copies]
+        if isinstance(each[0], ArrivingRounds):
+            return {
+                "agent": np.array([one.agents for one in each]),
+                "contexts": np.array([one.contexts for one in each]),
+            }
+        return np.array(each)
 
     def _step_one_by_one(self, actions: Any) -> Step:
         arms = check_arms(actions, self.action_space.shape or (), self._copies[0].n_arms)
@@ -167,5 +174,6 @@ PerArmLassoBandit = partial(BanditVectorEnv, per_arm.PerArmLassoBandit)
 SparsePlusLowRankBandit = partial(BanditVectorEnv, sums.SparsePlusLowRankBandit)
 SharedPlusSparseBandit = partial(BanditVectorEnv, sums.SharedPlusSparseBandit)
 TensorBandit = partial(BanditVectorEnv, sums.TensorBandit)
+MultiTaskBandit = partial(BanditVectorEnv, multi_task.MultiTaskBandit)
 ClickBandit = partial(BanditVectorEnv, everyday.ClickBandit)
 CatalogueBandit = partial(BanditVectorEnv, everyday.CatalogueBandit)

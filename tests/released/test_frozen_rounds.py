@@ -15,6 +15,7 @@ CASES = {env_id: (env_id, {}) for env_id in SMALL} | {
     "uniform logistic": ("LowRankBandit-v0", {"contexts": "uniform", "link": "logistic", "resample_theta": True}),
     "fixed, drifting, heavy tails": ("LassoBandit-v0", {"fixed_arms": True, "drift_every": 9, "noise": "student-t"}),
 }
+CASES |= {f"{order} arrivals": ("MultiTaskBandit-v0", {"arrivals": order}) for order in ("random", "in-turn")}
 CASES |= {f"{env_id} by default": (env_id, None) for env_id in SMALL if "data" not in SMALL[env_id]}
 
 
@@ -24,7 +25,8 @@ def fingerprint(case):
     env.reset(seed=3)
     action = np.ones(env.action_space.shape, env.action_space.dtype)
     observations, rewards, _, _, infos = zip(*(env.step(action) for _ in range(40)), strict=True)
-    flat = np.ravel([list(one.values()) if isinstance(one, dict) else one for one in observations]).astype(float)
+    parts = [part for one in observations for part in (one.values() if isinstance(one, dict) else [one])]
+    flat = np.concatenate(parts, axis=None).astype(float)
     return [flat @ np.cos(np.arange(flat.size)), rewards @ np.cos(np.arange(40)), infos[-1]["cumulative_regret"]]
 
 
