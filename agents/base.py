@@ -6,6 +6,7 @@ import warnings
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from gymnasium import Space
 from agents._support import checks
 from agents._support.stored import keys
 from agents.choosing import Mask, best_arm, shares_of_best
+from agents.rounds.arrivals import ArrivalLayout
 from agents.rounds.layout import WIDE_AGENTS, Arms, Layout
 from agents.rounds.reading import content_of
 from agents.rounds.spaces import contexts_of
@@ -42,7 +44,8 @@ class Agent(ABC):
 
     #: Values to try for its arguments, when it is tuned.
     grid: ClassVar[dict[str, list[Any]]] = {}
-    #: Whether it plays a multi-agent problem itself, with `arms` of shape (n_agents, n_arms, n_features).
+    #: Whether it plays a multi-agent problem itself, with `arms` of shape (n_agents, n_arms, n_features). Where
+    #: one agent arrives in each round, `arms` is (n_arms, n_features), and `arms.agent` says which.
     plays_jointly: ClassVar[bool] = False
     #: Whether one object plays many runs at once, with `arms` of shape (n_runs, n_arms, n_features).
     plays_batches: ClassVar[bool] = False
@@ -109,7 +112,7 @@ class Agent(ABC):
         n_before = self.n_updates
         try:
             self.n_updates += 1
-            if self.n_updates <= N_FINGERPRINTS and not self.layout.n_agents and not self.layout.is_box:
+            if self.n_updates <= N_FINGERPRINTS and not (self.layout.has_several_agents or self.layout.is_box):
                 self._add_fingerprint(self.layout.chosen(arms, action))
             self.learn(arms, action, reward)
         except BaseException:  # what was due in this round, such as the one fit after exploring, is due in the next
@@ -125,7 +128,7 @@ class Agent(ABC):
         Each call draws afresh from the distribution of `act`. `deterministic` plays the best arm by the current
         estimate, without exploring.
         """
-        observation = contexts_of(observation)
+        observation = observation if self.layout.n_arriving else contexts_of(observation)
         batch = self.layout.split_batch(observation)
         rounds = [self._read(one) for one in ([observation] if batch is None else batch)]
         actions = [
@@ -172,8 +175,10 @@ class Agent(ABC):
             raise ValueError(f"{cls.__name__} chooses among listed arms, but the action space is a Box")
         if not layout.is_box and not tags.plays_arms:
             raise ValueError(f"{cls.__name__} needs the Box action space [-1, 1]^d, but the actions are listed arms")
-        if layout.n_agents and not tags.plays_jointly:
+        if (layout.n_agents and not tags.plays_jointly) or (layout.n_arriving and not plays_arrivals(cls, layout)):
             raise ValueError(f"{cls.__name__} is a single-agent algorithm; agents.make gives each agent a copy of it")
+        if layout.n_arriving:
+            return ArrivalLayout(**{field.name: getattr(layout, field.name) for field in fields(layout)})
         is_dense_row = layout.is_compact and not layout.is_sparse
         if layout.n_features >= tags.compact_from or (is_dense_row and tags.takes_a_dense_row):
             return layout
@@ -265,6 +270,12 @@ class Agent(ABC):
                 raise ValueError(f"scores must be one number for each arm, {shape}; got {scores.shape}")
             return scores[..., 0]
         return scores
+
+
+def plays_arrivals(agent: Any, layout: Layout) -> bool:
+    """Whether it is one learner for all agents, where one of them arrives in each round."""
+    tags = tags_of(agent)
+    return tags.plays_jointly and tags.plays_arrivals and layout.is_dense
 
 
 def generator_of(seed: int | None) -> np.random.Generator:

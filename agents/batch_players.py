@@ -39,8 +39,8 @@ def fit_to_batch(player: Any, seeds: list[Any]) -> None:
     """`Agent`'s own `act` and `update` then take the batch, and give `scores` and `learn` a first axis for it."""
     if not isinstance(player, Agent) or (type(player).act, type(player).update) != (Agent.act, Agent.update):
         return
-    if player.layout.n_agents or player.layout.is_box:
-        form = "a Box action space" if player.layout.is_box else "several agents at once"
+    if player.layout.has_several_agents or player.layout.is_box:
+        form = "a Box action space" if player.layout.is_box else "several agents"
         raise ValueError(f"to play batches with {form}, {type(player).__name__} needs its own act and update")
     if is_ours(type(player).learn):
         raise ValueError(f"to play batches, {type(player).__name__} needs its own learn, since ours takes one round")

@@ -99,12 +99,23 @@ class SparseDesign(Stored):
         return Problem(store, shape, _AfterConstants(penalty) if self._has_constants else penalty, coefficients)
 
 
+class ArrivalDesign(SparseDesign):
+    """For theta (*row shape, agents), where each agent has its own rounds. Coefficients are (agents, features)."""
+
+    def problem(self) -> Problem:
+        found = super().problem()
+        return found._replace(
+            coefficients=lambda rows: np.asarray(found.coefficients(rows)).reshape(-1, self._shape[-1]).T
+        )
+
+
 def design_for(
     layout: Layout, penalty: Penalty, fit_intercept: bool, keep_rows: bool = False
 ) -> DenseDesign | SparseDesign:
     """A store for `layout.chosen` rows."""
-    if layout.is_compact:
-        return SparseDesign(layout.penalised_shape, layout.has_constants, penalty, fit_intercept)
+    if layout.is_compact or layout.n_arriving:
+        kind = ArrivalDesign if layout.n_arriving else SparseDesign
+        return kind(layout.penalised_shape, layout.has_constants, penalty, fit_intercept)
     return DenseDesign(layout.penalised_shape, layout.n_agents or 0, penalty, fit_intercept, keep_rows)
 
 

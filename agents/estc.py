@@ -1,5 +1,6 @@
 """Explore the structure, then commit (Li, Barik and Honorio, ICML 2022)."""
 
+import math
 import warnings
 from typing import Any, ClassVar
 
@@ -25,7 +26,7 @@ def choose_penalty(
 ) -> Penalty:
     """The norm that was asked for, or else the one for the declared structure; a table's is taken to be sparse."""
     if penalty is None:
-        assumed = structure or ("group-sparse" if layout.n_agents else "sparse")
+        assumed = structure or ("group-sparse" if layout.has_several_agents else "sparse")
         penalty = PENALTY_OF_STRUCTURE[checks.choice("structure", assumed, PENALTY_OF_STRUCTURE)]
     labels = layout.entry_labels(groups) if groups is not None and penalty == "group" else None
     return make_penalty(penalty, layout.penalised_shape, q, labels)
@@ -33,6 +34,9 @@ def choose_penalty(
 
 class ESTC(Agent):
     """Plays uniformly for `n_explore` rounds, solves argmin loss + lam * penalty once, then plays greedily.
+
+    Where one agent arrives in each round, each explores its own first `n_explore` rounds. The joint problem is then
+    solved, on all explored rounds, whenever an agent has finished exploring.
 
     Source: Li, Barik and Honorio, "A Simple Unified Framework for High Dimensional Bandit Problems", arXiv
     2102.09626.
@@ -81,12 +85,16 @@ class ESTC(Agent):
         layout = self.layout
         self.penalty, self.loss = choose_penalty(penalty, structure, layout, q, groups), make_loss(loss)
         if n_explore is None:
-            n_explore = theory.n_explore(checks.known("horizon", horizon), structure_size)
+            rounds = checks.count("horizon", checks.known("horizon", horizon))
+            n_explore = theory.n_explore(math.ceil(rounds / (layout.n_arriving or 1)), structure_size)
         self.n_explore = checks.count("n_explore", n_explore)
         self.lam = checks.choice("lam", lam, ["auto", "theory"]) if isinstance(lam, str) else checks.number("lam", lam)
         self.lam_: float | None = None
         self._parts: list[Any] | None = None
         self._given_lam = None if isinstance(self.lam, str) else self.lam
+        self._n_explored = np.zeros(layout.n_arriving or 0, int)  # by each agent that arrives
+        if lam == "theory" and layout.n_arriving:
+            raise ValueError("lam='theory' holds only where all agents play together")
         if lam == "theory":
             facts = checks.known("horizon", horizon), checks.known("noise_std", noise_std)
             self._given_lam = theory.lam(self.penalty, layout.penalised_shape, self.n_explore, *facts)
@@ -101,13 +109,26 @@ class ESTC(Agent):
         return None if self._parts is None else [self.layout.as_theta(part) for part in self._parts]
 
     def uniform_probability(self) -> float:
-        return 1.0 if self.n_updates < self.n_explore else 0.0
+        return 1.0 if self.n_updates < self.n_explore and not self.layout.n_arriving else 0.0
 
     def learn(self, arms: np.ndarray, action: Any, reward: Any) -> None:
-        if self.n_updates <= self.n_explore:
+        if self.layout.n_arriving:
+            self._learn_arrival(arms, action, reward)
+        elif self.n_updates <= self.n_explore:
             self._explored.add(self.layout.chosen(arms, action), reward)
             if self.n_updates == self.n_explore:
                 self._commit()
+
+    def _learn_arrival(self, arms: Any, action: int, reward: float) -> None:
+        if self._n_explored[arms.agent] < self.n_explore:
+            self._explored.add(self.layout.chosen(arms, action), reward)
+            if self._n_explored[arms.agent] + 1 == self.n_explore:
+                self._commit()
+            self._n_explored[arms.agent] += 1
+
+    def _checked_scores(self, arms: Any) -> np.ndarray:
+        is_exploring = self.layout.n_arriving and self._n_explored[arms.agent] < self.n_explore
+        return np.zeros(len(arms)) if is_exploring else super()._checked_scores(arms)
 
     def _check_reward(self, reward: Any) -> None:
         self.loss.check_targets(reward)
@@ -122,7 +143,8 @@ class ESTC(Agent):
         theta = found.theta
         self._parts = [problem.coefficients(fit.coefficients(part)) for part in found.parts]
         self.lam_, self.coefficients = lam, problem.coefficients(fit.coefficients(theta))
-        if not theta.any():
+        is_early = self._n_explored.sum() + 1 < self._n_explored.size * self.n_explore
+        if not theta.any() and not is_early:
             largest = penalty.dual(fit.gradient_at_zero)
             cause = "the rewards that it explored do not vary with any feature; use a larger n_explore"
             if lam and largest:

@@ -9,7 +9,7 @@ import gymnasium as gym
 
 from agents._support import checks
 from agents._support.copying import copy_of
-from agents.rounds.spaces import is_single, marked
+from agents.rounds.spaces import is_single, marked, n_arriving
 
 #: Attributes of an environment that are passed to every factory with a parameter of the same name.
 FACTS = (
@@ -59,6 +59,10 @@ def read_problem(env: Any, wanted: list[str], single_context: bool | None = None
     was_flattened = inner.is_np_flattenable and shown.shape == (gym.spaces.flatdim(inner),)
     if was_flattened and isinstance(inner, gym.spaces.Dict) and "indices" in inner.keys():  # noqa: SIM118
         raise ValueError("sparse observations cannot be played once they are flattened; leave that wrapper out")
+    if was_flattened and n_arriving(inner):
+        raise ValueError(
+            "the agent that arrives cannot be told once observations are flattened; leave that wrapper out"
+        )
     space = inner if was_flattened and isinstance(inner, gym.spaces.Box) else shown
     if single_context is not None:
         space = marked(space, checks.switch("single_context", single_context))

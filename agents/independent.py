@@ -1,4 +1,4 @@
-"""A single-agent algorithm on a multi-agent problem."""
+"""A single-agent algorithm on a multi-agent problem: a copy for each agent, or one for all."""
 
 import inspect
 from collections.abc import Callable
@@ -9,7 +9,8 @@ from gymnasium import Space
 
 from agents.base import Agent, support_of
 from agents.choosing import Mask
-from agents.rounds.layout import own_spaces
+from agents.rounds.arrivals import arriving_agent, split_arrivals
+from agents.rounds.layout import Layout, own_spaces
 from agents.rounds.spaces import contexts_of
 from agents.tags import tags_of
 
@@ -21,19 +22,30 @@ class _Parts(list):
 
 
 class IndependentCopies(Agent):
-    """One copy for each agent, in `copies`; they share nothing."""
+    """One copy for each agent, in `copies`; they share nothing. If they are `pooled`, all are one object."""
 
     plays_jointly = True
 
     def __init__(
-        self, observation_space: Space, action_space: Space, build: Callable[[int, Space, Space, int], Any], seed: Any
+        self,
+        observation_space: Space,
+        action_space: Space,
+        build: Callable[[int, Space, Space, int], Any],
+        seed: Any,
+        pooled: bool = False,
     ) -> None:
         super().__init__(observation_space, action_space, seed=seed)
-        own, seeds = own_spaces(observation_space, self.layout), self.rng.integers(2**63, size=self.layout.n_agents)
+        own, seeds = own_spaces(observation_space, self.layout), self.rng.integers(2**63, size=self.layout.n_tasks)
         for stream, space in enumerate(own):  # a copy may sample from them
             space.seed(int(np.random.SeedSequence(seeds.tolist(), spawn_key=(stream,)).generate_state(1)[0]))
-        self.copies = [build(index, *own, own_seed) for index, own_seed in enumerate(seeds.tolist())]
+        self.is_pooled = pooled
+        made = [build(index, *own, own_seed) for index, own_seed in enumerate(seeds.tolist()[: 1 if pooled else None])]
+        self.copies = made * len(seeds) if pooled else made
         self._tags_of_a_copy = tags_of(self.copies[0])
+
+    @property
+    def messages(self) -> int | None:
+        return None if self.is_pooled else 0
 
     @property
     def theta_(self) -> np.ndarray:
@@ -95,13 +107,55 @@ class IndependentCopies(Agent):
     def _ask_each(self, method: str, parts: _Parts, mask: Mask) -> np.ndarray:
         if mask is None:
             return np.array([getattr(copy, method)(own) for copy, own in self._paired(parts)])
+        self._check_takes_masks(method)
+        pairs = zip(self._paired(parts), mask, strict=True)
+        return np.array([getattr(copy, method)(own, allowed) for (copy, own), allowed in pairs])
+
+    def _check_takes_masks(self, method: str) -> None:
         first = self.copies[0]
         if reason := self._tags_of_a_copy.refuses_masks:
             raise ValueError(f"{type(first).__name__} cannot obey a mask, since {reason}")
         if not isinstance(first, Agent) and len(inspect.signature(getattr(first, method)).parameters) < 2:
             raise ValueError(f"{type(first).__name__} cannot obey a mask, since its {method} takes none")
-        pairs = zip(self._paired(parts), mask, strict=True)
-        return np.array([getattr(copy, method)(own, allowed) for (copy, own), allowed in pairs])
 
     def _paired(self, parts: _Parts) -> list[tuple[Any, Any]]:
         return list(zip(self.copies, parts, strict=True))
+
+
+class ArrivingCopies(IndependentCopies):
+    """Where one agent arrives in each round. Its copy gets the contexts alone, and checks them itself."""
+
+    def act(self, contexts: Any, mask: Any = None) -> Any:
+        return self._ask("act", contexts, mask)
+
+    def action_probabilities(self, contexts: Any, mask: Any = None) -> np.ndarray:
+        return self._ask("action_probabilities", contexts, mask)
+
+    def update(self, contexts: Any, action: Any, reward: Any) -> None:
+        self._copy_for(contexts).update(contexts["contexts"], action, reward)
+        self.n_updates += 1
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[np.ndarray, Any]:
+        batch = split_arrivals(observation)
+        rounds = [observation] if batch is None else batch
+        actions = [self._copy_for(one).predict(one["contexts"], deterministic=deterministic)[0] for one in rounds]
+        return np.array(actions[0] if batch is None else actions), state
+
+    def __values__(self, contexts: Any) -> np.ndarray:
+        return self._copy_for(contexts).__values__(contexts["contexts"])
+
+    @classmethod
+    def _layout_for(cls, observation_space: Space, action_space: Space) -> Layout:
+        return Layout.of(observation_space, action_space)
+
+    def _ask(self, method: str, contexts: Any, mask: Any) -> Any:
+        asked = getattr(self._copy_for(contexts), method)
+        if mask is None or np.all(mask):
+            return asked(contexts["contexts"])
+        self._check_takes_masks(method)
+        return asked(contexts["contexts"], mask)
+
+    def _copy_for(self, observation: Any) -> Any:
+        return self.copies[arriving_agent(observation, len(self.copies))]

@@ -44,6 +44,8 @@ class ArmScorer(nn.Module):
         layout = Layout.of(observation_space, action_space)
         if layout.is_box:
             raise ValueError("an arm-scoring policy needs listed arms; for a Box action space use MlpPolicy")
+        if layout.n_arriving:
+            raise ValueError("an arm-scoring policy cannot tell which agent has arrived; use MultiInputPolicy")
         if layout.is_single or layout.is_sparse:
             raise ValueError(
                 "an arm-scoring policy needs a dense context for each arm; use MlpPolicy or MultiInputPolicy"

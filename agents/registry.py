@@ -4,7 +4,6 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -12,13 +11,14 @@ import gymnasium as gym
 from agents._support import checks
 from agents._support.factories import Call, call_of
 from agents._support.parts import import_name, telling_parts
-from agents.base import Agent
+from agents.base import Agent, plays_arrivals
 from agents.batch_players import BatchOfOne, fit_to_batch, plays_batches, shared_facts
 from agents.facts import FACTS, read_problem
-from agents.independent import IndependentCopies
+from agents.independent import ArrivingCopies, IndependentCopies
 from agents.masking import first_action
 from agents.rounds.layout import Layout
-from agents.tags import tags_of
+from agents.rounds.spaces import n_arriving
+from agents.tags import is_ours, tags_of
 
 Factory = Callable[..., Any]
 
@@ -116,7 +116,8 @@ def make(
     None, are annotated as numbers or text, or are among `params`, its `grid` or the facts.
 
     On a multi-agent problem an algorithm runs as one copy for each agent, unless its class sets `plays_jointly = True`;
-    `independent` asks for copies even then. An agent that cannot play `env` raises ValueError with the reason.
+    `independent` asks for copies even then. With `pooled=True`, one single-agent learner plays for all, unless that is
+    an argument of a class of your own. An agent that cannot play `env` raises ValueError with the reason.
     `single_context=True` says that the observation is one row for all arms, where `env` does not say so itself.
 
     Examples:
@@ -133,9 +134,12 @@ def make(
     observation_space, action_space, facts = maker.problem[:3]
     if not maker.needs_copies(independent):
         return maker.build(facts, observation_space, action_space, seed)
-    return IndependentCopies(
-        observation_space, action_space, lambda index, *rest: maker.build(_of_one_agent(facts, index), *rest), seed
-    )
+
+    def build(index: int, *rest: Any) -> Any:
+        return maker.build(maker.of_one_agent(facts, index), *rest)
+
+    kind = ArrivingCopies if n_arriving(observation_space) else IndependentCopies
+    return kind(observation_space, action_space, build, seed, maker.is_pooled)
 
 
 def make_for_batch(
@@ -163,7 +167,10 @@ class _Maker:
     def __init__(self, name: str | Factory, env: Any, single_context: bool | None, params: dict[str, Any]) -> None:
         self.factory = factory = lookup(name)
         self._label = getattr(name, "__name__", name)
-        self._params = params
+        is_own = "pooled" in params and _may_take(factory, "pooled")
+        self.is_pooled = not is_own and checks.switch("pooled", params.get("pooled", False))
+        self._params = params = {name: value for name, value in params.items() if name != "pooled" or is_own}
+        self._makes_copies = False
         self._env, self._single_context = env, single_context
         self.call = _checked_call(factory, self._label, params)
         self.problem = problem = read_problem(env, self.call.names, single_context)
@@ -175,9 +182,33 @@ class _Maker:
             warnings.warn(f"{cut}; pass single_context=True if it is one row for all, or False if not", stacklevel=3)
 
     def needs_copies(self, independent: bool) -> bool:
-        if self._layout is None or not self._layout.n_agents:
+        if self._layout is None or not self._layout.has_several_agents:
             return False
-        return checks.switch("independent", independent) or not _pools(self.factory, self._layout)
+        if checks.switch("independent", independent) and self.is_pooled:
+            raise ValueError("give independent=True or pooled=True, not both")
+        self._makes_copies = independent or self.is_pooled or not _plays_jointly(self.factory, self._layout)
+        return self._makes_copies
+
+    def of_one_agent(self, facts: dict[str, Any], index: int) -> dict[str, Any]:
+        """What holds for that agent's copy, or for the one learner that plays for all."""
+        layout = self._layout
+        assert layout is not None
+        own = {name: value for name, value in facts.items() if name != "shown_space"}
+        if own.get("structure") == "group-sparse":  # one column of a matrix with few non-zero rows
+            own["structure"] = "sparse"
+        is_of_columns = own.get("structure") == "low-rank" and len(layout.row_shape) == 1
+        if is_of_columns or own.get("structure") == "shared-plus-sparse":  # a column alone is taken for sparse
+            own["structure"] = "sparse"
+            own.pop("structure_size", None)
+        if "true_theta" in own:
+            own["true_theta"] = None if self.is_pooled else own["true_theta"][..., index]
+        if "horizon" in own and self.is_pooled:
+            own["horizon"] *= layout.n_agents or 1
+        elif "horizon" in own:
+            own["horizon"] = math.ceil(own["horizon"] / (layout.n_arriving or 1))
+        if "fixed_arms" in own and self.is_pooled and layout.n_agents:  # each agent has its own
+            own["fixed_arms"] = False
+        return own
 
     def build(self, facts: dict[str, Any], observations: gym.Space, actions: gym.Space, seed: int | None) -> Any:
         if plays_batches(self.factory):
@@ -196,19 +227,18 @@ class _Maker:
     def _called(self, facts: dict[str, Any], observations: gym.Space, actions: gym.Space, seed: int | None) -> Any:
         takes_seed = "seed" in self.call.names or self.call.takes_anything
         arguments = facts | self._params | ({"seed": seed} if takes_seed else {})
-        with telling_parts(partial(self._facts_for_parts, isinstance(actions, gym.spaces.MultiDiscrete))):
+        with telling_parts(self._facts_for_parts):
             return (
                 self.factory(observations, actions, **arguments)
                 if self.call.takes_spaces
                 else self._without_spaces(arguments)
             )
 
-    def _facts_for_parts(self, plays_jointly: bool, names: list[str]) -> dict[str, Any]:
+    def _facts_for_parts(self, names: list[str]) -> dict[str, Any]:
         known = read_problem(
             self._env, [checks.choice("fact", name, FACTS) for name in names], self._single_context
         ).facts
-        is_a_copy = not plays_jointly and self._layout is not None and self._layout.n_agents
-        return _of_one_agent(known, 0) if is_a_copy else known
+        return self.of_one_agent(known, 0) if self._makes_copies else known
 
     def _without_spaces(self, arguments: dict[str, Any]) -> Any:
         try:
@@ -229,7 +259,7 @@ def how_to_call(factory: Factory, given: Collection[str] = ()) -> Call:
 def _checked_call(factory: Factory, label: Any, params: dict[str, Any]) -> Call:
     call = how_to_call(factory, params)
     for key in () if call.takes_anything else params:
-        checks.choice(f"{label} argument", key, [*call.names, "independent", "single_context"])
+        checks.choice(f"{label} argument", key, [*call.names, "independent", "pooled", "single_context"])
     if call.doubtful:
         advice = "if they are hyperparameters, make them keyword-only"
         warnings.warn(f"{label} gets the two spaces as {' and '.join(call.doubtful)}; {advice}", stacklevel=4)
@@ -273,19 +303,16 @@ def is_agent_class(factory: Factory) -> bool:
     return isinstance(factory, type) and issubclass(factory, Agent)
 
 
-def _pools(factory: Factory, layout: Layout) -> bool:
-    """An agent that could take compact rounds would have to blow them up to pool them, so it runs as copies."""
+def _plays_jointly(factory: Factory, layout: Layout) -> bool:
+    """An agent that could take compact rounds would have to blow them up to join them, so it runs as copies."""
+    if layout.n_arriving and is_agent_class(factory):
+        return plays_arrivals(factory, layout)
     is_compact = not layout.is_dense and takes_any_form(factory)
     return tags_of(factory).plays_jointly and not is_compact
 
 
-def _of_one_agent(facts: dict[str, Any], index: int) -> dict[str, Any]:
-    own = {name: value for name, value in facts.items() if name != "shown_space"}
-    if own.get("structure") == "group-sparse":  # one column of a matrix with few non-zero rows
-        own["structure"] = "sparse"
-    if own.get("structure") == "shared-plus-sparse":  # one column alone has no structure, and is taken for sparse
-        own["structure"] = "sparse"
-        own.pop("structure_size", None)
-    if "true_theta" in own:
-        own["true_theta"] = own["true_theta"][..., index]
-    return own
+def _may_take(factory: Factory, name: str) -> bool:
+    """Whether an argument of that name could be meant for a user's class itself."""
+    call = how_to_call(factory, [name])
+    has_our_constructor = is_agent_class(factory) and is_ours(factory.__init__)
+    return name in call.names or (call.takes_anything and not has_our_constructor)

@@ -13,6 +13,7 @@ class Tags(NamedTuple):
     Attributes:
         plays_arms, plays_box: Whether it chooses among listed arms; and in a Box action space.
         plays_jointly: Whether it plays a multi-agent problem itself. It comes from the public attribute of that name.
+        plays_arrivals: Whether, if it plays jointly, it also does where one agent arrives in each round.
         any_number_of_arms: Whether a round may have another number of arms than the spaces say.
         refuses_masks: Why it cannot obey a mask, if it cannot.
         compact_from: From this many features on, it takes compact rounds; below, an array is quicker.
@@ -29,6 +30,7 @@ class Tags(NamedTuple):
     plays_arms: bool = True
     plays_box: bool = False
     plays_jointly: bool = False
+    plays_arrivals: bool = True
     any_number_of_arms: bool = True
     refuses_masks: str = ""
     compact_from: float = math.inf

@@ -27,7 +27,7 @@ class CooperativeLasso(Agent):
     """
 
     grid: ClassVar = {"lam0": [0.1, 0.2, 0.35, 0.6, 1]}
-    __tags__ = Agent.__tags__.but(is_storable=True)
+    __tags__ = Agent.__tags__.but(is_storable=True, plays_arrivals=False)
     __stored__ = keys(
         support=("support", np.ndarray),
         next_sharing=("_next_sharing", int),

@@ -83,7 +83,7 @@ class SB3Agent(Agent):
     @classmethod
     def check_spaces(cls, observation_space: Space, action_space: Space) -> None:
         """Refuse what the constructor would, without importing torch."""
-        if (layout := Layout.of(observation_space, action_space)).n_agents:
+        if (layout := Layout.of(observation_space, action_space)).has_several_agents:
             observation_space, action_space = own_spaces(observation_space, layout)
         refuse_wide_sparse(cls, cls._layout_for(observation_space, action_space))
 

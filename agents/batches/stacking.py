@@ -42,7 +42,7 @@ def has_fast_path(factory: Any) -> bool:
 
 def members_of(agent: Any) -> list[Any]:
     """The agent, or its independent copies on a multi-agent problem."""
-    return agent.copies if type(agent) is IndependentCopies else [agent]
+    return agent.copies if type(agent) is IndependentCopies and not agent.is_pooled else [agent]
 
 
 def will_stack(agent: Any) -> bool:
@@ -52,7 +52,7 @@ def will_stack(agent: Any) -> bool:
         return False
     layout = agent.layout
     has_plain_model = "_model" not in vars(agent) or type(vars(agent)["_model"]) in STACKED
-    return has_plain_model and not (layout.is_box or layout.is_sparse or layout.n_agents)
+    return has_plain_model and not (layout.is_box or layout.is_sparse or layout.has_several_agents)
 
 
 def stack_of(copies: Sequence[Any]) -> "Stack | None":

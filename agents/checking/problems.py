@@ -129,6 +129,9 @@ def _spaces_of(agent: Agent) -> tuple[gym.Space, gym.Space]:
     )
     if layout.is_sparse:
         return _box(*[layout.n_arms] * (not layout.is_single), layout.width), actions
+    if layout.n_arriving:
+        arriving: dict[str, gym.Space] = {"agent": spaces.Discrete(layout.n_arriving)}
+        return spaces.Dict(arriving | {"contexts": _box(*layout.observation_shape)}), actions
     return _box(*layout.observation_shape), actions
 
 

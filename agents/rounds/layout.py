@@ -1,5 +1,6 @@
 """What the spaces say about a bandit's rounds, and how an agent reads them."""
 
+import copy
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from agents._support import checks
 from agents.rounds import arm_blocks, products, reading
 from agents.rounds.blocks import DenseBlock, block_of
 from agents.rounds.candidates import Candidates, Schema, candidates_of
-from agents.rounds.spaces import Shape, contexts_of, contexts_space, of_one_agent, rows_in
+from agents.rounds.spaces import Shape, contexts_of, contexts_space, n_arriving, of_one_agent, rows_in
 from agents.rounds.vectors import SparseVector
 
 #: A round: a float64 array, (n_arms, n_features) or (n_agents, n_arms, n_features); or, if compact, `Candidates`.
@@ -33,6 +34,7 @@ class Layout:
         has_constants: That row gets a constant 1, so that each arm has an intercept.
         is_compact: Rounds are `Candidates`, which hold only the observation's entries.
         in_blocks: Rounds are arrays in which each row fills one arm's block of features, which a model is told.
+        n_arriving: The number of agents, if one of them plays in each round. All else describes that one's round.
         is_dense: The observation has a dense context for each arm.
         n_features: The columns of a round as an array.
         schema: That of its `candidates`.
@@ -48,6 +50,7 @@ class Layout:
     has_constants: bool = False
     is_compact: bool = False
     in_blocks: bool = False
+    n_arriving: int | None = None
 
     def __post_init__(self) -> None:
         self.is_dense = not (self.is_sparse or self.is_single)
@@ -76,7 +79,12 @@ class Layout:
             raise ValueError(f"the actions must be arms 0 to K - 1, for one agent or for each, got {action_space}")
         row_shape, shape, is_sparse, shares_row = rows_in(space, n_agents, n_arms)
         is_compact = (is_sparse or shares_row) and not n_agents
-        return cls(n_arms, row_shape, shape, n_agents, False, is_sparse, shares_row, shares_row, is_compact)
+        arriving = n_arriving(observation_space)
+        if arriving and n_agents:
+            raise ValueError(f"one agent arrives in each round, so the actions must be its arms; got {action_space}")
+        return cls(
+            n_arms, row_shape, shape, n_agents, False, is_sparse, shares_row, shares_row, is_compact, False, arriving
+        )
 
     def as_arrays(self) -> "Layout":
         if not self.is_compact:
@@ -92,6 +100,15 @@ class Layout:
         """That of one of several agents."""
         shape = self.observation_shape[1:]
         return replace(self, n_agents=None, observation_shape=shape, is_compact=not self.is_dense)
+
+    @property
+    def has_several_agents(self) -> bool:
+        return bool(self.n_agents or self.n_arriving)
+
+    @property
+    def n_tasks(self) -> int:
+        """The agents, whether they play together or one by one."""
+        return self.n_agents or self.n_arriving or 1
 
     @cached_property
     def all_agents(self) -> np.ndarray:
@@ -285,6 +302,8 @@ class Layout:
 
 def own_spaces(observation_space: Space, layout: Layout) -> tuple[Space, Space]:
     """The spaces of one of several agents."""
+    if layout.n_arriving:
+        return copy.copy(contexts_space(observation_space)), spaces.Discrete(layout.n_arms)
     if not layout.is_dense:
         return of_one_agent(contexts_space(observation_space)), spaces.Discrete(layout.n_arms)
     return spaces.Box(-np.inf, np.inf, (layout.n_arms, *layout.context_shape)), spaces.Discrete(layout.n_arms)

@@ -22,9 +22,18 @@ def is_single(space: Space) -> bool:
     return getattr(space, "single_context", False)
 
 
+def n_arriving(space: Space) -> int | None:
+    """The number of agents, if an observation names the one that plays in its round."""
+    has_agent = isinstance(space, spaces.Dict) and set(space.keys()) == {"agent", "contexts"}
+    agent = space["agent"] if has_agent else None  # type: ignore[index]
+    return int(agent.n) if isinstance(agent, spaces.Discrete) and agent.start == 0 else None
+
+
 def contexts_space(space: Space) -> Space:
-    """Without the last play, which `PreviousPlay` puts beside the contexts."""
-    if not isinstance(space, spaces.Dict) or not {"contexts", "previous_reward"} <= set(space.keys()):
+    """Without the last play, which `PreviousPlay` puts beside the contexts, or the agent that arrives."""
+    if not isinstance(space, spaces.Dict) or not (
+        {"contexts", "previous_reward"} <= set(space.keys()) or n_arriving(space)
+    ):
         return space
     return marked(space["contexts"], is_single(space) or is_single(space["contexts"]))
 

@@ -150,7 +150,9 @@ def _check_spaces(made: Any, observation_space: Space, action_space: Space) -> N
     own_observations, own_actions = getattr(made, "observation_space", None), getattr(made, "action_space", None)
     if isinstance(made, Agent):
         own, here = made.layout, Layout.of(observation_space, action_space)
-        if (own.row_shape, own.n_agents, own.is_single) != (here.row_shape, here.n_agents, here.is_single):
+        if any(
+            getattr(own, name) != getattr(here, name) for name in ("row_shape", "n_agents", "n_arriving", "is_single")
+        ):
             raise ValueError(f"it was made for rounds of shape {own.observation_shape}, not {here.observation_shape}")
         if own.n_arms != here.n_arms and not (own.is_dense and tags_of(made).any_number_of_arms):
             raise ValueError(f"it was made for {own.n_arms} arms, not {here.n_arms}")

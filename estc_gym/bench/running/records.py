@@ -57,7 +57,11 @@ def _notes(entrant: Entrant, agent: Any, meets_new_problems: bool) -> list[str]:
     notes = []
     if meets_new_problems:
         notes.append("each run is a new problem, unlike any that it was trained on: fix problem_seed")
-    if isinstance(agent, IndependentCopies) and entrant.description["agent_code"] and "independent" not in entrant.args:
+    if (
+        isinstance(agent, IndependentCopies)
+        and entrant.description["agent_code"]
+        and not {"independent", "pooled"} & set(entrant.args)
+    ):
         advice = "" if tags_of(entrant.factory).plays_jointly else "; set plays_jointly = True to pool them"
         notes.append(f"played as an independent copy for each agent{advice}")
     return notes

@@ -53,7 +53,7 @@ PLAIN |= {"neural-linear": NeuralLinear(n_steps=1)}
 def test_every_agent_keeps_the_rules_on_every_form_that_it_plays(name, monkeypatch):
     monkeypatch.setattr(of_agents, "N_ROUNDS", 12)
     agents.check_agent(name, **QUICK.get(name, {}))
-    for env in map(small, FORMS.values()):
+    for env in [*map(small, FORMS.values()), small("MultiAgentLassoBandit-v0", arrivals="random")]:
         if refusal(name, env) is None:
             agents.check_agent(name, env, **QUICK.get(name, {}))
 
