@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from agents.baselines.logistic import LogisticTS
     from agents.baselines.low_rank import ESTR, LowESTR
     from agents.baselines.mabwiser import MABWiser
+    from agents.baselines.many_tasks.club import CLUB
+    from agents.baselines.many_tasks.federated import AsyncLinUCB, DisLinUCB
+    from agents.baselines.many_tasks.hier_ts import HierTS
+    from agents.baselines.many_tasks.trace_norm import TraceNormBandit
     from agents.baselines.neural import NeuralLinearTS, NeuralTS, NeuralUCB
     from agents.baselines.per_arm import LassoBandit, MCPBandit
     from agents.baselines.popart import LowPopArt, PopArt
@@ -38,6 +42,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "A2C",
+    "CLUB",
     "DQN",
     "ESTC",
     "ESTR",
@@ -46,12 +51,15 @@ __all__ = [
     "VBTS",
     "AdaptiveESTC",
     "Agent",
+    "AsyncLinUCB",
     "CooperativeLasso",
     "DRLasso",
+    "DisLinUCB",
     "DiscountedLinUCB",
     "FSWLasso",
     "Greedy",
     "HaoESTC",
+    "HierTS",
     "LassoBandit",
     "LinTS",
     "LinUCB",
@@ -75,6 +83,7 @@ __all__ = [
     "SupportOracle",
     "Thompson",
     "ThresholdedLasso",
+    "TraceNormBandit",
     "TreeTS",
     "TreeUCB",
     "VowpalWabbit",

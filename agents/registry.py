@@ -64,6 +64,11 @@ BUILT_IN = {
     "tree-ucb": "agents.baselines.trees:TreeUCB",
     "tree-ts": "agents.baselines.trees:TreeTS",
     "sparse-ids": "agents.baselines.sparse_ids:SparseIDS",
+    "club": "agents.baselines.many_tasks.club:CLUB",
+    "trace-norm": "agents.baselines.many_tasks.trace_norm:TraceNormBandit",
+    "hier-ts": "agents.baselines.many_tasks.hier_ts:HierTS",
+    "dis-linucb": "agents.baselines.many_tasks.federated:DisLinUCB",
+    "async-linucb": "agents.baselines.many_tasks.federated:AsyncLinUCB",
 }
 #: Ours are paths, so that an agent's module is imported only when it is used.
 _FACTORIES: dict[str, Factory | str] = dict(BUILT_IN)

@@ -67,6 +67,9 @@ def test_the_seed_decides_the_run(name):
         "oful",
         "window-linucb",
         "discounted-linucb",
+        "club",
+        "dis-linucb",
+        "async-linucb",
     ):  # these draw numbers only to break ties, and meet none
         assert any(reference != actions(seed, 0) for seed in range(1, 6))
 

@@ -18,13 +18,16 @@ from agents.facts import FACTS
 from estc_gym import _checks
 from estc_gym.bench.planning.lookup import arguments_of, find_env
 from estc_gym.envs import ENV_IDS
+from estc_gym.envs.multi_task import MultiTaskBandit
 
 
 def default_agents(env: gym.Env) -> list[str]:
     """The general agents, and those that were designed for a problem like this one."""
     structure, fixed, per_arm = (getattr(env.unwrapped, fact, None) for fact in ("structure", "fixed_arms", "per_arm"))
     names = ["estc", "adaptive-estc", "selective-etc"]
-    if structure == "sparse":
+    if isinstance(env.unwrapped, MultiTaskBandit):
+        names += ["club", "trace-norm", "hier-ts"]
+    elif structure == "sparse":
         names += ["lasso-bandit"] if per_arm else ["hao-estc", "phase-elimination"] if fixed else ["sa-lasso"]
     elif structure == "low-rank":
         names += ["estr", "low-estr"]

@@ -1,0 +1,1 @@
+"""Published algorithms whose agents share what they learn."""
