@@ -28,6 +28,7 @@ _UPDATES = (1, 1, 1, 5, 12, 20)  # the rounds of each
 _N_DRAWS, _MOST_ASKED = 4000, 12
 # The mean's, in standard deviations, and the variance's share. Moments through a link are rougher approximations.
 _TOLERANCES, _TOLERANCES_OF_A_LINK = (0.12, 0.2), (0.5, 0.75)
+_TAIL_OF_A_LINK = 0.005  # the error of the usual formula for a chance near 0 or 1, however small its variance
 _ROUNDING = 1e-4  # of float32, after many sums
 
 
@@ -171,12 +172,14 @@ def _draws_agree(trial: _Trial) -> None:
     require(
         np.array_equal(draws, posterior.sample(np.random.default_rng(0), _N_DRAWS)), "equal generators gave other draws"
     )
-    is_binary = len({reward for *_, reward in trial.offers}) <= 2
+    paid = list({reward for *_, reward in trial.offers})
+    is_binary = len(paid) <= 2
     of_mean, of_variance = _TOLERANCES_OF_A_LINK if is_binary else _TOLERANCES
     slack = _ROUNDING * np.abs(posterior.mean).max()
     spreads = np.sqrt(posterior.variance) + slack
+    allowed = np.maximum(of_mean * spreads, _TAIL_OF_A_LINK * np.ptp(paid) * is_binary)
     found = f"{draws.mean(axis=0).round(3)} where the means are {posterior.mean.round(3)}"
-    require((np.abs(draws.mean(axis=0) - posterior.mean) <= of_mean * spreads).all(), f"the draws average {found}")
+    require((np.abs(draws.mean(axis=0) - posterior.mean) <= allowed).all(), f"the draws average {found}")
     found = f"{draws.var(axis=0).round(4)} where it states {posterior.variance.round(4)}"
     larger = np.maximum(spreads, draws.std(axis=0))
     gaps = np.abs(draws.var(axis=0) - posterior.variance)
