@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from agents._support import checks
 from agents.adaptive.many_labels import SIGNALS, ManyLabels
+from agents.adaptive.shared_subspace import SharedSubspace
 from agents.adaptive.two_labels import TwoLabels, one_arm
-from agents.models import BayesianLinear, GaussianProcess, Penalized, RewardModel, SpikeAndSlab
+from agents.models import BayesianLinear, GaussianProcess, Hierarchical, Penalized, RewardModel, SpikeAndSlab
 from agents.models.bayesian_linear import MOST_OWN, MOST_SHARED, Ridge
 from agents.models.engine import Evidence, Fit, Plan, Setting, with_traits
+from agents.models.hierarchical import n_covered
 from agents.models.nesting import any_observes, weighted_fits
 from agents.models.numerics.growing import Growing
 from agents.models.planned import PlannedModel
@@ -21,6 +23,7 @@ from agents.models.tree_ensemble import Trees
 from agents.rounds.candidates import Schema
 
 LIKELY, UNLIKELY = 5.0, 0.1  # prior weights; a slab also covers dense effects, so it starts ahead
+LEAST_TASKS = 8
 #: By theta's axes: a norm, its strength and a prior weight. A small strength suits few rounds.
 NORMS = {2: [("nuclear", 0.6, LIKELY), ("nuclear+l1", 0.4, 1.0)], 3: [("tensor", 0.5, LIKELY)]}
 
@@ -85,6 +88,7 @@ class DefaultModels(PlannedModel):
             **self._of_feature_groups(setting),
             "slab": _fit(SpikeAndSlab(), setting),
             **self._curved(setting, 1.0),
+            **_of_many_tasks(setting),
         }
 
     def _of_shared_effects(self, setting: Setting) -> Fits:
@@ -138,6 +142,15 @@ class DefaultModels(PlannedModel):
             "process": _fit(GaussianProcess(relevance=self._relevance), setting, prior),
             "trees": with_traits(trees, prior=prior, is_optional=True),
         }
+
+
+def _of_many_tasks(setting: Setting) -> Fits:
+    """Few agents cannot show the covariance of their effects, and wide rows would make it slow."""
+    schema = setting.schema
+    if schema.shares_rows or schema.n_groups < LEAST_TASKS or n_covered(schema) < schema.width:
+        return {}
+    fits = {"hierarchy": _fit(Hierarchical(), setting), "subspace": SharedSubspace()}
+    return {name: with_traits(fit, is_optional=True) for name, fit in fits.items()}
 
 
 def _fit(model: PlannedModel, setting: Setting, prior: float = 1.0) -> Fit:

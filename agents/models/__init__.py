@@ -6,6 +6,7 @@ from agents.models.bayesian_linear import BayesianLinear
 from agents.models.bootstrap import Bootstrap
 from agents.models.forgetting import Forgetting
 from agents.models.gaussian_process import GaussianProcess
+from agents.models.hierarchical import Hierarchical
 from agents.models.neural_linear import NeuralLinear
 from agents.models.penalized import Penalized
 from agents.models.posterior import Posterior
@@ -20,6 +21,7 @@ __all__ = [
     "Candidates",
     "Forgetting",
     "GaussianProcess",
+    "Hierarchical",
     "ModelAverage",
     "NeuralLinear",
     "Penalized",

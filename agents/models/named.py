@@ -9,6 +9,7 @@ MODELS = {
     "bayesian-linear": "agents.models.bayesian_linear:BayesianLinear",
     "spike-and-slab": "agents.models.spike_and_slab:SpikeAndSlab",
     "penalized": "agents.models.penalized:Penalized",
+    "hierarchical": "agents.models.hierarchical:Hierarchical",
     "gaussian-process": "agents.models.gaussian_process:GaussianProcess",
     "tree-ensemble": "agents.models.tree_ensemble:TreeEnsemble",
     "bootstrap": "agents.models.bootstrap:Bootstrap",
