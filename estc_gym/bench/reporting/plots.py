@@ -50,20 +50,49 @@ def metric_curves(
     log_x: bool | None = None,
     log_y: bool | None = None,
 ) -> PaperFigure:
-    """One environment's means of a further measure, for the agents that have it."""
+    """One environment's means of a further measure, for the agents that have it; the tasks' regrets by task."""
+    is_by_task = metric == "task_regret" and any("task_regrets" in records[key] for key in runs["key"])
     figure = PaperFigure(7.5, 3.9)
     axes = figure.subplots()
     lines = {}
     for agent in ranked(runs):
         own = [records[key] for key in runs.loc[runs["agent"] == agent, "key"] if "metrics" in records[key]]
-        values = pd.DataFrame([pd.Series(one["metrics"].get(metric), one["metric_rounds"], float) for one in own])
+        if is_by_task:
+            values = pd.DataFrame([one.get("task_regrets", []) for one in own])
+        else:
+            values = pd.DataFrame([pd.Series(one["metrics"].get(metric), one["metric_rounds"], float) for one in own])
         if not (values := values.dropna(axis=1)).empty:
             lines[agent] = line_with_band(axes, values.columns, values.mean(), half_width(values), **styles[agent])
-    dress(axes, xlabel="round", ylabel=metric.replace("_", " "))
-    _use_log_axes(axes, log_x, log_y)
+    dress(axes, xlabel="task" if is_by_task else "round", ylabel=metric.replace("_", " "))
+    _use_log_axes(axes, log_x and not is_by_task, log_y)
+    if is_by_task:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if lines:
         figure.legend(lines.values(), map(literal, lines), loc="outside right center", frameon=False, handlelength=3)
     figure.suptitle(literal(f"{runs['env'].iloc[0]}: mean of {runs['seed'].nunique()} runs, with 95% bands"))
+    return figure
+
+
+def regret_against_messages(runs: pd.DataFrame, styles: Styles) -> PaperFigure:
+    """A line joins the settings of one algorithm. One that counts no messages is a level line."""
+    figure = PaperFigure(7.5, 3.9)
+    axes, measure = figure.subplots(), measure_of(runs)
+    counts = runs["messages"].notna()
+    drawn = {}
+    for name, own in runs[counts].groupby("agent_id", sort=False):
+        settings = own.groupby("agent", sort=False)
+        points = settings[["messages", measure]].mean().assign(margin=settings[measure].agg(half_width))
+        points = points.sort_values("messages")
+        label = points.index[0] if len(points) == 1 else name
+        drawn[label] = axes.errorbar(*points.to_numpy().T, capsize=3, **styles[label])[0]
+    for name, own in runs[~counts].groupby("agent", sort=False):
+        look: dict[str, Any] = {key: styles[name][key] for key in ("color", "linestyle")}
+        drawn[name] = axes.axhline(own[measure].mean(), linewidth=1, **look)
+    fewest = runs.loc[runs["messages"] > 0, "messages"].min()
+    axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(fewest)))  # which has a place for 0
+    dress(axes, xlabel="messages", ylabel=f"final {measure.replace('_', ' ')}")
+    figure.legend(drawn.values(), map(literal, drawn), loc="outside right center", frameon=False, handlelength=3)
+    figure.suptitle(literal(f"{runs['env'].iloc[0]}: mean of {runs['seed'].nunique()} runs, with 95% intervals"))
     return figure
 
 

@@ -81,6 +81,8 @@ class View:
                 metric,
                 self._sized(plots.metric_curves(runs, self.results.records, self._styles, metric, *self._logs)),
             )
+        if "messages" in metrics_of(runs) and (runs["messages"] > 0).any():
+            yield "regret-against-messages", self._sized(plots.regret_against_messages(runs, self._styles))
         for agent, listed in named.groupby("agent", sort=False):
             yield "features", self._sized(plots.feature_effects(listed, findings.title(agent, listed)))
         for agent, thetas in findings.estimates(self.results, runs).items():

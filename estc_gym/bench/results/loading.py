@@ -89,6 +89,17 @@ class Results:
             **{name: np.concatenate([_at_checkpoints(one, name) for one in records]) for name in metrics_of(runs)},
         )
 
+    def tasks(self, runs: pd.DataFrame) -> pd.DataFrame:
+        """One row for each run and task, with that task's final regret."""
+        each = [self.records[key].get("task_regrets", []) for key in runs["key"]]
+        if len(runs) and not any(each):
+            raise ValueError("no run has its tasks' regrets; play a multi-agent problem with the metric 'task_regret'")
+        repeated = runs.drop(columns=["regret", "mean_reward"]).loc[runs.index.repeat(list(map(len, each)))]
+        return repeated.reset_index(drop=True).assign(
+            task=[task for own in each for task in range(len(own))],
+            task_regret=[regret for own in each for regret in own],
+        )
+
     @staticmethod
     def _row(run: dict[str, Any], record: dict[str, Any]) -> dict[str, Any]:
         config, horizon = record["config"], record["rounds"][-1]
@@ -146,13 +157,20 @@ def _mixes_code(runs: pd.DataFrame, latest: set[str]) -> bool:
     return any(own["code"].nunique() > 1 and not latest.issuperset(own["key"]) for _, own in groups)
 
 
-def load(folder: str | os.PathLike, *, curves: bool = False, everything: bool = False) -> pd.DataFrame:
+def load(
+    folder: str | os.PathLike, *, curves: bool = False, everything: bool = False, tasks: bool = False
+) -> pd.DataFrame:
     """One row for each finished run of the folder's latest experiment or, with `everything`, of all in it.
 
-    With `curves` there is a row for each run and checkpoint.
+    With `curves` there is a row for each run and checkpoint. With `tasks` there is one for each run and `task`, with
+    its own `task_regret`, if that metric was taken.
     """
+    if curves and tasks:
+        raise ValueError("give curves=True or tasks=True, not both")
     results = Results.stored_in(folder, everything)
     runs = results.runs()
     if everything and _mixes_code(runs, {run["key"] for run in Store(folder).read_index()["runs"]}):
         warnings.warn("these runs were made by different code; the column 'code' tells them apart", stacklevel=2)
+    if tasks:
+        return results.tasks(runs)
     return results.curves(runs) if curves else runs

@@ -172,6 +172,9 @@ class _Meters:
         for i, meter in enumerate(self._warned.in_turns(self.each)):
             meter.before_step(step, parts[i], None if mask is None else mask[i], is_due)
 
+    def after_step(self, info: dict[str, Any]) -> None:
+        """Only the tasks' regrets need it, and runs that measure those play alone."""
+
     def after_update(self, info: dict[str, Any], regrets: _Series) -> None:
         self._bring_up_to_date()
         for i, meter in enumerate(self._warned.in_turns(self.each)):

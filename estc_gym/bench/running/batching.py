@@ -58,6 +58,8 @@ def _most_runs(job: Job) -> int:
         return 1
     if any(job.setting.metrics.values()):  # a user's function may remember its last call, or read any attribute
         return 1
+    if "task_regret" in job.setting.metrics:
+        return 1
     if not (is_frozen or has_fast_path(factory) or plays_batches(factory)):
         return 1
     try:

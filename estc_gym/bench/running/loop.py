@@ -62,6 +62,8 @@ def play(
         regrets.append(info.get("regret", math.nan))
         rewards.append(reward)
         n_rounds += 1
+        if meter:
+            meter.after_step(info)
         arrived = adapting.late_rewards(info)
         started = clock()
         if arrived is None:

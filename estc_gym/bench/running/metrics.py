@@ -2,6 +2,7 @@
 
 import copy
 import math
+import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -10,8 +11,10 @@ import numpy as np
 
 from agents.base import Agent, support_of
 from agents.exploration.base import Explorer
+from agents.independent import IndependentCopies
 from agents.masking import first_action
 from agents.models.base import RewardModel
+from agents.rounds.spaces import n_arriving
 from estc_gym import _checks
 from estc_gym.envs.base import BanditEnv
 from estc_gym.envs.round_view import RoundView
@@ -20,7 +23,7 @@ from estc_gym.wrappers import DelayedRewards
 #: Each by its name. None stands for a built-in one, or for a key of `info`.
 Metrics = dict[str, Callable[[gym.Env, Any], float] | None]
 _OF_THETA = ("estimation_error", "support_precision", "support_recall")
-BUILT_IN = (*_OF_THETA, "optimal_share", "simple_regret")
+BUILT_IN = (*_OF_THETA, "optimal_share", "simple_regret", "messages", "task_regret")
 _NO_REGRET = 1e-12
 
 
@@ -38,9 +41,15 @@ class Meter:
         self._rounds: list[int] = []
         self._values: dict[str, list[float | None]] = {name: [] for name in metrics}
         self._lacking: dict[str, str] = {}
+        self._earlier_messages = _messages_of(agent) if "messages" in metrics else 0  # a trained object has some
+        self._has_arrivals = bool(n_arriving(env.observation_space))
+        self._arrived: int | None = None
+        self._task_regrets = np.zeros(_n_tasks(env) if metrics.get("task_regret", "") is None else 0)
 
     def before_step(self, step: int, contexts: Any, mask: Any, is_due: bool) -> None:
         """The simple regret is that of the agent's choice for this round if it did not explore. Steps count from 0."""
+        if self._has_arrivals:
+            self._arrived = int(contexts["agent"])
         if self._slate_size and step % self._slate_size == 0:
             self._offered = mask
         if not is_due or self._metrics.get("simple_regret", "") is not None:
@@ -49,6 +58,14 @@ class Meter:
             self._simple_regret = _regret_of_slate(self._env, self._agent, contexts, self._offered, self._slate_size)
         elif (action := _greedy_action(self._agent, contexts, mask)) is not None:
             self._simple_regret = _regret_of(self._env, action)
+
+    def after_step(self, info: dict[str, Any]) -> None:
+        if not len(self._task_regrets):
+            return
+        if self._arrived is None:
+            self._task_regrets += info.get("regrets", math.nan)
+        else:
+            self._task_regrets[self._arrived] += info.get("regret", math.nan)
 
     def after_update(self, info: dict[str, Any], regrets: Any) -> None:
         self._rounds.append(len(regrets))
@@ -64,7 +81,12 @@ class Meter:
         """Zeros in `theta_` are a first estimate only for an agent that goes on to have one."""
         values = self._values | {name: [None] * len(self._rounds) for name in self._of_zeros}
         lacking = {"lacking_metrics": self._lacking} if self._lacking else {}
-        return {"metric_rounds": self._rounds, "metrics": values} | lacking
+        of_tasks = {"task_regrets": self._task_regrets.tolist()} if self._has_task_regrets else {}
+        return {"metric_rounds": self._rounds, "metrics": values} | lacking | of_tasks
+
+    @property
+    def _has_task_regrets(self) -> bool:
+        return len(self._task_regrets) > 0 and bool(np.isfinite(self._task_regrets).all())
 
     def _of_function(self, name: str, function: Callable[[gym.Env, Any], float | None]) -> Any:
         try:
@@ -88,7 +110,13 @@ class Meter:
             return self._of_theta(name)
         if name == "optimal_share":
             return math.nan if np.isnan(regrets).any() else self._share_without(regrets)
-        return self._simple_regret if name == "simple_regret" else info.get(name, math.nan)
+        if name == "simple_regret":
+            return self._simple_regret
+        if name in info:
+            return info[name]
+        if name == "task_regret" and self._has_task_regrets:
+            return self._task_regrets.max()
+        return _messages_of(self._agent) - self._earlier_messages if name == "messages" else math.nan
 
     def _of_theta(self, name: str) -> float:
         agent, truth = self._agent, getattr(self._env.unwrapped, "theta", None)
@@ -122,17 +150,34 @@ def first_info(env: gym.Env, seed: int) -> dict[str, Any]:
     return env.step(actions.sample() if mask is None else np.argmax(mask, axis=-1) + first_action(actions))[4]
 
 
+def _messages_of(agent: Any) -> float:
+    count = getattr(agent, "messages", None)
+    return float(count) if isinstance(count, numbers.Real) else math.nan
+
+
+def _n_tasks(env: gym.Env) -> int:
+    """0 if there is a single agent."""
+    if isinstance(env.action_space, gym.spaces.MultiDiscrete):
+        return len(env.action_space.nvec)
+    return n_arriving(env.observation_space) or 0
+
+
+def _learner_in(agent: Any) -> Any:
+    return agent.copies[0] if isinstance(agent, IndependentCopies) else agent
+
+
 def _greedy_action(agent: Any, contexts: Any, mask: Any) -> Any:
+    learner = _learner_in(agent)
     if mask is not None and not np.all(mask):
-        if not isinstance(agent, Agent):
+        if not isinstance(learner, Agent):
             return None
         return np.where(mask, agent.__values__(contexts), -np.inf).argmax(axis=-1)
-    return agent.predict(contexts, deterministic=True)[0][()] if hasattr(agent, "predict") else None
+    return agent.predict(contexts, deterministic=True)[0][()] if hasattr(learner, "predict") else None
 
 
 def _regret_of_slate(env: gym.Env, agent: Any, contexts: Any, offered: Any, size: int) -> float:
     """That of the arms of highest estimated value, which only a subclass of `Agent` gives."""
-    if not isinstance(agent, Agent) or not isinstance(env.unwrapped, BanditEnv) or offered is None:
+    if not isinstance(_learner_in(agent), Agent) or not isinstance(env.unwrapped, BanditEnv) or offered is None:
         return math.nan
     values = RoundView(env.unwrapped).values[np.asarray(offered, bool)]
     chosen = np.argsort(-agent.__values__(contexts)[np.asarray(offered, bool)], kind="stable")[:size]

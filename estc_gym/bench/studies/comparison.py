@@ -50,7 +50,8 @@ def compare(
         env_id: An environment's id, "module:Class", or the class itself.
         tune: Tune each agent on its class's `grid`, on other seeds. A dict from agents to grids replaces theirs.
         metrics: Further measures, each of which adds columns: "estimation_error", "support_precision",
-            "support_recall", "optimal_share", "simple_regret", a key of `info`, or a function of (env, agent).
+            "support_recall", "optimal_share", "simple_regret", "messages", "task_regret", a key of `info`, or a
+            function of (env, agent).
         runs: The number of seeds. "auto" doubles it from 10 until the ranking is settled, its remaining gaps are too
             small to matter, or there are 320; the first row's `note` says which.
         env_args: The environment's arguments.
