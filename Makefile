@@ -51,6 +51,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.long_lives
 	$(BIN)/python -m benchmarks.wide
 	$(BIN)/python -m benchmarks.arms
+	$(BIN)/python -m benchmarks.many_tasks
 
 # Remakes the built-in agents' stored results, or those of AGENTS, and the leaderboard, with the tests' BLAS kernels.
 suite: $(VENV)/.test

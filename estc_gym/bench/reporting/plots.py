@@ -77,6 +77,9 @@ def regret_against_messages(runs: pd.DataFrame, styles: Styles) -> PaperFigure:
     """A line joins the settings of one algorithm. One that counts no messages is a level line."""
     figure = PaperFigure(7.5, 3.9)
     axes, measure = figure.subplots(), measure_of(runs)
+    unit = 10 ** np.floor(np.log10(runs.loc[runs["messages"] > 0, "messages"].min()))
+    axes.set_xscale("symlog", linthresh=unit)  # which has a place for 0
+    axes.set_xlim(-0.1 * unit, 1.5 * runs["messages"].max())
     counts = runs["messages"].notna()
     drawn = {}
     for name, own in runs[counts].groupby("agent_id", sort=False):
@@ -87,9 +90,7 @@ def regret_against_messages(runs: pd.DataFrame, styles: Styles) -> PaperFigure:
         drawn[label] = axes.errorbar(*points.to_numpy().T, capsize=3, **styles[label])[0]
     for name, own in runs[~counts].groupby("agent", sort=False):
         look: dict[str, Any] = {key: styles[name][key] for key in ("color", "linestyle")}
-        drawn[name] = axes.axhline(own[measure].mean(), linewidth=1, **look)
-    fewest = runs.loc[runs["messages"] > 0, "messages"].min()
-    axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(fewest)))  # which has a place for 0
+        drawn[name] = axes.plot(axes.get_xlim(), [own[measure].mean()] * 2, linewidth=1, **look)[0]
     dress(axes, xlabel="messages", ylabel=f"final {measure.replace('_', ' ')}")
     figure.legend(drawn.values(), map(literal, drawn), loc="outside right center", frameon=False, handlelength=3)
     figure.suptitle(literal(f"{runs['env'].iloc[0]}: mean of {runs['seed'].nunique()} runs, with 95% intervals"))
