@@ -33,6 +33,7 @@ nav:
       - models.md
       - experiments.md
       - statistics.md
+      - many-tasks.md
       - your-data.md
       - policy.md
   - Explanation:
