@@ -145,7 +145,7 @@ class DefaultModels(PlannedModel):
 
 
 def _of_many_tasks(setting: Setting) -> Fits:
-    """Few agents cannot show the covariance of their effects, and wide rows would make it slow."""
+    """Few agents cannot show their effects' covariance, wide rows would be slow, and for arms it does not pay."""
     schema = setting.schema
     if schema.shares_rows or schema.n_groups < LEAST_TASKS or n_covered(schema) < schema.width:
         return {}
