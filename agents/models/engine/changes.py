@@ -25,8 +25,6 @@ class ChangeRules:
         grace: The rounds in which its surprises say nothing, and after which a newcomer can run out of time.
         reserve: The full histories for which a beaten memory can still come back, if its rounds are pooled. It is
             refitted seldom, so a shorter one may lead only because it was the first to learn something new.
-        agreement, compared: A shorter memory leaves if, on that many of the latest rounds, the squared gaps between its
-            forecasts and a pooled one's are within this multiple of their variances. The longer is then no worse.
         trial_growth, changing_growth: Of the rounds between trials; the second once a change was seen.
         trial_keeps, trial_tests: The shares of the rounds that a memory on trial holds, and must forecast better.
     """
@@ -40,8 +38,6 @@ class ChangeRules:
     most_memories: int = 3
     grace: int = 32
     reserve: float = 2.0
-    agreement: float = 2.0
-    compared: int = 512
     trial_growth: float = 2.0
     changing_growth: float = 1.2
     trial_keeps: float = 0.4
@@ -122,31 +118,6 @@ class Memories(Stored):
                 self.alarm_age = age
         return expected
 
-    def drop_needless(self, history: History, n_new: int) -> None:
-        """Those that forecast as a beaten, pooled memory does. They would only hide what it knows of older rounds."""
-        if len(self.ranked) == 1:
-            return
-        longest = min(self.ranked, key=lambda one: one.mixture.start)
-        count = min(self._rules.compared, history.capacity // 16 + 1)
-        if longest is self.ranked[0] or not longest.mixture.is_pooled or history.end % count >= n_new:
-            return
-        played = history.between(history.end - count, history.end).played
-        means, variances = longest.mixture.moments(played)
-        kept = []
-        for one in self.ranked:
-            if one is not longest and history.end - one.mixture.start >= count:
-                own_means, own_variances = one.mixture.moments(played)
-                if np.square(own_means - means).sum() <= self._rules.agreement * (own_variances + variances).sum():
-                    longest.log_weight = max(longest.log_weight, one.log_weight)
-                    continue
-            kept.append(one)
-        leader = self.ranked[0]
-        self._rank(kept)
-        if self.ranked[0] is not leader:
-            longest.alarm = Alarm()
-            self.alarm_age = 0
-            self._withdraw_changes(longest, history)
-
     def reweigh(self, history: History) -> None:
         """Drop the memories that are beaten or out of time. When a shorter one beats a leader, that is a change."""
         before = self.ranked[0]
@@ -161,7 +132,8 @@ class Memories(Stored):
             best.deadline = math.inf
             self.alarm_age = 0
             if best.reserved_to:
-                self._withdraw_changes(best, history)
+                best.reserved_to = 0.0
+                self.changes = [time for time in self.changes if time <= history.time_of(best.mixture.start)]
             self.schedule_trial(history)
         kept = [best]
         for one in others:
@@ -202,10 +174,6 @@ class Memories(Stored):
         growth = self._rules.changing_growth if self.changes else self._rules.trial_growth
         n = max(history.end - self.leader.first_held(history), (self._rules.first_trial or math.inf) / 2)
         self.next_trial = history.end + (growth - 1) * n
-
-    def _withdraw_changes(self, returning: Memory, history: History) -> None:
-        returning.reserved_to = 0.0
-        self.changes = [time for time in self.changes if time <= history.time_of(returning.mixture.start)]
 
     def _watch(
         self, alarm: Alarm, units: Units, noise: float, forecasts: np.ndarray, rounds: Rounds

@@ -176,7 +176,6 @@ class Ensemble:
             self._restart(history)
             return
         memories.reweigh(history)
-        memories.drop_needless(history, len(rounds.rewards))
         self._score_and_refit(history, rounds)
         if ordered and self.plan.changes:
             self._look_for_a_change(history, self.plan.changes)

@@ -115,17 +115,6 @@ def test_a_long_memory_that_was_beaten_can_come_back_with_all_that_it_knew():
     assert not model.changes and error(model, [1]) < 0.06
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_new_group_that_surprises_it_does_not_make_it_forget_an_abandoned_one(seed):
-    rng, model = np.random.default_rng(seed), MODELS["default"]()
-    teach(model, rng, HISTORY // 2, [0, 1])
-    teach(model, rng, 4 * HISTORY, [0])
-    for _ in range(20):
-        played, values = rounds(rng, 40, [0, 2])
-        model.update(played, values + 3 * (played.groups == 2) + 0.3 * rng.standard_normal(40))
-    assert not model.changes and error(model, [1]) < 0.15
-
-
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("is_binary", [False, True])
 def test_a_regression_on_the_pooled_rounds_is_that_on_all(form, is_binary):
