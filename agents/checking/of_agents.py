@@ -23,6 +23,7 @@ from agents.checking.rules import (
     holds_any_of,
     match_generators,
     require,
+    rules_on_copies,
 )
 from agents.masking import first_action
 from agents.tags import tags_of
@@ -256,17 +257,7 @@ RULES = [
         "Change the agent only in learn or update, and draw nothing from its generator in scores or in a question.",
         _is_unchanged_by_questions,
     ),
-    Rule("Inputs are not changed.", "Work on a copy, and avoid operators such as *= on them.", _leaves_its_inputs),
-    Rule(
-        "Inputs are not kept by reference.",
-        "Store a .copy(), since the caller may fill the same array again.",
-        _keeps_no_input,
-    ),
-    Rule(
-        "A copy made in mid-run goes on alike.",
-        "Keep all state in attributes that copy.deepcopy can copy, and none in a closure, a lambda or a global.",
-        _can_be_copied,
-    ),
+    *rules_on_copies(_leaves_its_inputs, _keeps_no_input, _can_be_copied),
     Rule(
         "update works without an act before it.",
         "Learn from update's arguments alone, since rewards may come late or from a log.",

@@ -15,7 +15,15 @@ from scipy import sparse
 from agents._support import checks
 from agents._support.parts import telling_parts
 from agents.checking import problems
-from agents.checking.rules import Rule, call_watching, enforce, global_generators_at, holds_any_of, require
+from agents.checking.rules import (
+    Rule,
+    call_watching,
+    enforce,
+    global_generators_at,
+    holds_any_of,
+    require,
+    rules_on_copies,
+)
 from agents.facts import FACTS, read_problem
 from agents.models.base import RewardModel, checked_posterior, share_generator
 from agents.models.named import make_model
@@ -334,17 +342,7 @@ RULES = [
         _is_unchanged_by_questions,
     ),
     Rule("It learns every round of an update.", "Use all the rows, since a log comes in batches.", _learns_every_round),
-    Rule("Inputs are not changed.", "Work on a copy, and avoid operators such as *= on them.", _leaves_its_inputs),
-    Rule(
-        "Inputs are not kept by reference.",
-        "Store a .copy(), since the caller may fill the same array again.",
-        _keeps_no_input,
-    ),
-    Rule(
-        "A copy made in mid-run goes on alike.",
-        "Keep all state in attributes that copy.deepcopy can copy, and none in a closure, a lambda or a global.",
-        _can_be_copied,
-    ),
+    *rules_on_copies(_leaves_its_inputs, _keeps_no_input, _can_be_copied),
     Rule(
         "state and restore carry all that it has learned.",
         "Put every learned value into state as a NumPy array, and read each in restore; or return None from state.",

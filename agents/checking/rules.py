@@ -11,13 +11,32 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+Check = Callable[[Any], None]
+
 
 class Rule(NamedTuple):
     """`check` raises if its subject breaks it."""
 
     statement: str
     remedy: str
-    check: Callable[[Any], None]
+    check: Check
+
+
+def rules_on_copies(leaves_its_inputs: Check, keeps_no_input: Check, can_be_copied: Check) -> list[Rule]:
+    """Those that read alike for an agent and for a model."""
+    return [
+        Rule("Inputs are not changed.", "Work on a copy, and avoid operators such as *= on them.", leaves_its_inputs),
+        Rule(
+            "Inputs are not kept by reference.",
+            "Store a .copy(), since the caller may fill the same array again.",
+            keeps_no_input,
+        ),
+        Rule(
+            "A copy made in mid-run goes on alike.",
+            "Keep all state in attributes that copy.deepcopy can copy, and none in a closure, a lambda or a global.",
+            can_be_copied,
+        ),
+    ]
 
 
 class BrokenRuleError(Exception):
